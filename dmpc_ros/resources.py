@@ -1,0 +1,24 @@
+"""Finds the problem files, certificates and message definitions that ship with the package."""
+
+from pathlib import Path
+
+from dmpc_ros.errors import InputError
+
+
+def config_path(name: str) -> Path:
+    """The shipped file `name`, such as "attitude.yaml" or "certificates/attitude.yaml"."""
+    return _shipped(f"config/{name}")
+
+
+def message_path(name: str) -> Path:
+    """The definition of the message `name`, such as "ControllerStatus"."""
+    return _shipped(f"msg/{name}.msg")
+
+
+def _shipped(relative: str) -> Path:
+    above = Path(__file__).absolute().parents
+    # A checkout has these files beside the package; pip and colcon put them in share/ under the prefix.
+    for folder in (above[1], *(prefix / "share/dmpc_ros" for prefix in above)):
+        if (folder / relative).is_file():
+            return folder / relative
+    raise InputError(f"{relative} is not one of the files that ship with dmpc_ros")
