@@ -1,0 +1,1 @@
+"""Closed loops without ROS: plants, disturbances, metrics, campaigns and the paper's baselines."""

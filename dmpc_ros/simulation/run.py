@@ -1,0 +1,181 @@
+"""One closed loop: sample, command, hold, integrate."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmpc_ros.certificate import Certificate
+from dmpc_ros.control import AttitudeController, Controller
+from dmpc_ros.errors import InputError
+from dmpc_ros.simulation.disturbances import make_disturbance
+from dmpc_ros.simulation.plant import IDENTITY, Plant, RigidBody, body_state
+from dmpc_ros.simulation.scenario import Scenario, initial_state
+from dmpc_ros.simulation.sensors import SensorErrors, Sensors
+from dmpc_ros.simulation.trajectory import Trajectory
+
+Law = Callable[[np.ndarray], np.ndarray]
+"""A controller of the caller's: from the measured state, in the problem's coordinates, to the input."""
+
+_Decision = tuple[np.ndarray, str, bool]  # input, mode, barrier active
+
+
+class _Loop:
+    """The plant and controller of any problem."""
+
+    def __init__(self, certificate: Certificate, scenario: Scenario, law: Law | None) -> None:
+        if scenario.targets or scenario.sensors != SensorErrors() or np.any(scenario.inertia_error):
+            raise InputError(
+                "targets, sensor errors and inertia error need a spacecraft; this is a custom problem"
+            )
+        self.plant = Plant(certificate.problem, substeps=scenario.substeps)
+        self._controller = Controller(certificate, solver=scenario.solver)
+        self._law = law
+
+    def reset(self, seed: int) -> None:
+        self._controller.reset()
+
+    def decide(self) -> _Decision:
+        if self._law:
+            return self._law(self.plant.state), "external", False
+        command = self._controller.step(self.plant.state)
+        return command.torque, command.mode, command.barrier_active
+
+    def states(self, coordinates: np.ndarray, sample: np.ndarray) -> dict[str, np.ndarray]:
+        return {"state": coordinates, "governed_state": coordinates}
+
+
+class _SpacecraftLoop:
+    """A rigid body, its sensors and its targets, under the controller that the ROS node runs."""
+
+    def __init__(self, certificate: Certificate, scenario: Scenario, law: Law | None) -> None:
+        self.plant = RigidBody(
+            certificate.problem, substeps=scenario.substeps, inertia_error=scenario.inertia_error
+        )
+        self._controller = AttitudeController(certificate, solver=scenario.solver)
+        self._law, self._errors = law, scenario.sensors
+        self._schedule = sorted(((time, _unit(q)) for time, q in scenario.targets), key=lambda pair: -pair[0])
+        self._governed = certificate.problem.model == "attitude" and law is None
+
+    def reset(self, seed: int) -> None:
+        self._controller.reset()
+        self._sensors = None if self._errors == SensorErrors() else Sensors(self._errors, seed)
+        self._pending = list(self._schedule)
+        self._targets: list[np.ndarray] = []
+        self._references: list[np.ndarray] = []
+        # Perfect sensors are views of the plant's own coordinates.
+        self._truth = self.plant.coordinates[3:], self.plant.coordinates[:3]
+        self._seen = None if self._sensors else self._truth
+
+    def decide(self) -> _Decision:
+        plant = self.plant
+        while self._pending and self._pending[-1][0] <= plant.time + plant.step / 2:
+            plant.target = self._pending.pop()[1]
+        if self._sensors:  # after a lost measurement the controller acts on the last one that arrived
+            self._seen = self._sensors.measure(plant.time, plant.attitude, plant.rate) or self._seen
+        reference = plant.target
+        if self._seen is None:
+            decision = np.zeros(3), "fault", False
+        elif self._law:
+            attitude, rate = self._seen
+            decision = (
+                self._law(body_state(plant.problem, attitude, rate.copy(), plant.target)),
+                "external",
+                False,
+            )
+        else:
+            command = self._controller.step(*self._seen, plant.target)
+            decision = command.torque, command.mode, command.barrier_active
+            if self._governed:
+                reference = self._controller.reference
+        self._targets.append(plant.target)
+        self._references.append(reference)
+        return decision
+
+    def states(self, coordinates: np.ndarray, sample: np.ndarray) -> dict[str, np.ndarray]:
+        problem, rate, attitude = self.plant.problem, coordinates[:, :3], coordinates[:, 3:]
+        if problem.model == "rate":
+            return {"state": rate, "governed_state": rate, "attitude": attitude}
+        return {
+            "state": body_state(problem, attitude, rate, np.array(self._targets)[sample]),
+            "governed_state": body_state(problem, attitude, rate, np.array(self._references)[sample]),
+            "attitude": attitude,
+        }
+
+
+def _unit(quaternion: ArrayLike) -> np.ndarray:
+    quaternion = np.asarray(quaternion, dtype=float)
+    if quaternion.shape != np.shape(IDENTITY) or not 0 < np.linalg.norm(quaternion) < np.inf:
+        raise InputError(
+            f"a target must be a quaternion x, y, z, w that is finite and not zero, not {quaternion}"
+        )
+    return quaternion / np.linalg.norm(quaternion)
+
+
+class Simulator:
+    """A closed loop that is built once and flown from many seeds. `law` replaces the certified controller."""
+
+    def __init__(self, certificate: Certificate, scenario: Scenario, law: Law | None = None) -> None:
+        self.certificate, self.scenario = certificate, scenario
+        self._periods = scenario.periods(certificate.problem)
+        loop = _Loop if certificate.problem.model == "custom" else _SpacecraftLoop
+        self._loop: _Loop | _SpacecraftLoop = loop(certificate, scenario, law)
+
+    def run(self, seed: int = 0) -> Trajectory:
+        """Fly one run, which depends on the seed and not on earlier runs."""
+        certificate, scenario, loop, plant = self.certificate, self.scenario, self._loop, self._loop.plant
+        start, substeps = scenario.initial_state, scenario.substeps
+        plant.reset(initial_state(certificate, seed) if start is None else start)
+        loop.reset(seed)
+        disturbance = make_disturbance(
+            scenario.disturbance,
+            certificate,
+            seed,
+            scale=scenario.disturbance_scale,
+            until=scenario.disturbance_until,
+        )
+
+        rows = self._periods * substeps + 1
+        coordinates = np.empty((rows, len(plant.coordinates)))
+        disturbances = np.empty((rows, certificate.problem.n_disturbances))
+        torques = np.empty((self._periods + 1, certificate.problem.n_inputs))
+        modes, active = [], []
+        for row in range(rows):
+            if row % substeps == 0:
+                torque, mode, binding = loop.decide()
+                plant.command(torque)
+                torques[row // substeps] = torque
+                modes.append(mode)
+                active.append(binding)
+            coordinates[row] = plant.coordinates
+            disturbances[row] = w = disturbance(plant)
+            plant.advance(w)
+
+        sample = np.arange(rows) // substeps
+        states = loop.states(coordinates, sample)
+        return Trajectory(
+            time=np.arange(rows) * plant.step,
+            state=states["state"],
+            governed_state=states["governed_state"],
+            torque=torques[sample],
+            disturbance=disturbances,
+            barrier=certificate.barrier(states["governed_state"]),
+            value=certificate.value(states["governed_state"]),
+            mode=np.array(modes)[sample],
+            barrier_active=np.array(active)[sample],
+            attitude=states.get("attitude"),
+            substeps=substeps,
+        )
+
+
+def simulate(
+    certificate: Certificate,
+    initial_state: ArrayLike | None = None,
+    *,
+    seed: int = 0,
+    law: Law | None = None,
+    **conditions: Any,
+) -> Trajectory:
+    """Fly one closed-loop run of any problem. `conditions` are the fields of `Scenario`."""
+    return Simulator(certificate, Scenario(initial_state, **conditions), law).run(seed)
