@@ -1,0 +1,1 @@
+"""Bags, metrics, plots and the report."""
