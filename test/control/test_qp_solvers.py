@@ -1,0 +1,147 @@
+"""The solvers against the optimality conditions and against each other, on QPs made to be awkward."""
+
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import linprog, nnls
+
+from dmpc_ros.control.exact import ACTIVE, FAILED, INACTIVE, FaceSearch, exact_solver
+from dmpc_ros.control.osqp_solver import Osqp
+from dmpc_ros.control.qp import QP
+
+FULL = np.array([[3.0, 1.0, -0.5], [1.0, 2.0, 0.4], [-0.5, 0.4, 1.0]])
+quick = settings(max_examples=120, deadline=None, derandomize=True, database=None)
+
+
+def box(weights, limits, fraction=1.0):
+    limits = np.array(limits)
+    return QP(weights, np.vstack([np.diag(1 / limits), -np.diag(1 / limits)]), limits, True, fraction)
+
+
+def pyramid(weights):
+    """Four wheels give a rhombic dodecahedron, at six of whose vertices four faces meet."""
+    wheels = 0.01 * np.array([[1, 0, 0.7], [0, 1, 0.7], [-1, 0, 0.7], [0, -1, 0.7]])
+    normals = np.array([np.cross(a, b) for a, b in combinations(wheels, 2)])
+    faces = normals / np.abs(normals @ wheels.T).sum(axis=1, keepdims=True)
+    return QP(weights, np.vstack([faces, -faces]), np.abs(wheels).sum(axis=0), False)
+
+
+FORMS = {
+    "box": lambda scale: box(scale * np.eye(3), [0.012] * 3),
+    "uneven box": lambda scale: box(scale * np.diag([1.0, 30.0, 0.2]), [0.3, 0.02, 1.1], fraction=0.9),
+    "one input": lambda scale: box(scale * np.eye(1), [1e-4]),
+    "full weights": lambda scale: box(scale * FULL, [0.012, 0.02, 0.005]),
+    "pyramid": lambda scale: pyramid(scale * np.eye(3)),
+    "pyramid, full weights": lambda scale: pyramid(scale * FULL),
+    "triangle": lambda scale: QP(
+        scale * FULL[:2, :2], np.array([[-1.0, 0], [0, -1], [1, 1], [1, 1]]), np.array([2.0, 2.0]), False
+    ),
+}
+every_form = pytest.mark.parametrize("form", FORMS)
+
+
+class Bench:
+    def __init__(self, qp):
+        self.qp, self.data = qp, np.zeros(2 * qp.size + 1)
+        self.exact, self.search = exact_solver(qp, self.data), FaceSearch(qp, self.data)
+        self.osqp = Osqp(qp, self.data)
+
+    def solve(self, solver, centre, row, bound):
+        self.data[:] = [*centre, *row, bound]
+        solver.solve()
+        return solver.torque.copy(), solver.outcome[0]
+
+    def lowest(self, row):
+        """The least row . u over the input set."""
+        qp, size = self.qp, np.abs(row * self.qp.limits).sum() or 1.0
+        ones = np.full(len(qp.matrix), qp.fraction)
+        return size * linprog(row * qp.limits / size, qp.matrix * qp.limits, ones, bounds=(None, None)).fun
+
+    def assert_optimal(self, u, centre, row, bound):
+        """Feasible, with the cost's descent direction in the cone of the binding rows' normals."""
+        qp, reach = self.qp, np.abs(row) @ self.qp.limits or 1.0
+        assert np.all(qp.matrix @ u <= 1) and np.all(np.abs(u) <= qp.limits)
+        rows = np.vstack([qp.matrix, row / reach])
+        slack = np.append(np.full(len(qp.matrix), qp.fraction), bound / reach) - rows @ u
+        assert slack.min() >= -1e-12
+        hessian = qp.weights * np.outer(qp.limits, qp.limits)
+        descent = hessian / hessian.max() @ ((centre - u) / qp.limits)
+        normals = np.vstack([rows[slack < 1e-9] * qp.limits, np.zeros(qp.size)])
+        assert nnls(normals.T, descent)[1] <= 1e-9 + 1e-12 * np.linalg.norm(descent)
+
+
+@cache
+def bench_of(form, scale=1.0):
+    return Bench(FORMS[form](scale))
+
+
+@st.composite
+def cases(draw, bench, decades):
+    """Feasible data. Round entries give zero rows, ties, and rows parallel to a face."""
+    entry = st.one_of(st.sampled_from([0.0, 1.0, -1.0]), st.integers(-1000, 1000).map(lambda k: k / 997))
+    vector = st.lists(entry, min_size=bench.qp.size, max_size=bench.qp.size).map(np.array)
+    centre = draw(vector) * bench.qp.limits * 10.0 ** draw(st.integers(-3, decades))
+    row = draw(vector) / bench.qp.limits * 10.0 ** draw(st.integers(-30, 30))
+    room = draw(st.sampled_from([0.0, 1e-12, 1e-7, 1e-3, 0.1, 0.5, 1.0, 1.5, 1e6]))
+    return centre, row, bench.lowest(row) * (1 - room)
+
+
+@every_form
+@quick
+@given(st.data())
+def test_exact_solvers_meet_the_optimality_conditions_at_any_scale(form, data):
+    bench = bench_of(form, data.draw(st.sampled_from([1e-9, 1.0, 1e9])))
+    case = data.draw(cases(bench, decades=9))
+    for solver in (bench.exact, bench.search):
+        u, outcome = bench.solve(solver, *case)
+        assert outcome != FAILED
+        bench.assert_optimal(u, *case)
+
+
+@every_form
+@quick
+@given(st.data())
+def test_an_answer_of_osqp_that_passes_the_check_is_the_exact_one(form, data):
+    bench = bench_of(form, data.draw(st.sampled_from([1e-9, 1.0, 1e9])))
+    centre, row, bound = case = data.draw(cases(bench, decades=6))
+    exact, _ = bench.solve(bench.exact, *case)
+    assert bench.solve(bench.search, *case)[0] / bench.qp.limits == pytest.approx(
+        exact / bench.qp.limits, abs=1e-7
+    )
+    u, outcome = bench.solve(bench.osqp, *case)
+    if outcome != FAILED:
+        assert np.all(bench.qp.matrix @ u <= 1)
+        assert row @ u <= bound + 1e-12 * np.abs(row) @ bench.qp.limits
+        # OSQP's row is tighter by a little, which an entry 1,000 times smaller than the others magnifies.
+        assert u / bench.qp.limits == pytest.approx(exact / bench.qp.limits, abs=1e-4)
+
+
+@every_form
+def test_osqp_solves_ordinary_problems_by_itself(form):
+    bench, rng = bench_of(form), np.random.default_rng(1)
+    outcomes = []
+    for _ in range(200):
+        centre, row = 2 * rng.normal(size=bench.qp.size) * bench.qp.limits, rng.normal(size=bench.qp.size)
+        row /= bench.qp.limits
+        outcomes.append(
+            bench.solve(bench.osqp, centre, row, rng.uniform(-0.3, 0.3) * np.abs(row) @ bench.qp.limits)[1]
+        )
+    assert outcomes.count(FAILED) <= 10 and min(outcomes.count(ACTIVE), outcomes.count(INACTIVE)) > 40
+
+
+@every_form
+@pytest.mark.parametrize("name", ["exact", "osqp"])
+def test_an_infeasible_step_is_reported_and_does_not_spoil_the_next(form, name):
+    bench = bench_of(form)
+    solver, centre, row = getattr(bench, name), 0.9 * bench.qp.limits, 1 / bench.qp.limits
+    feasible = centre, row, bench.lowest(row) / 4
+    expected, _ = bench.solve(bench.exact, *feasible)
+    for bad in ((centre, row, 1.01 * bench.lowest(row)), (centre, 0 * row, -1e-9), (centre, row, -1e300)):
+        assert bench.solve(solver, *bad)[1] == FAILED
+        u, outcome = bench.solve(solver, *feasible)
+        assert outcome == ACTIVE
+        assert u / bench.qp.limits == pytest.approx(expected / bench.qp.limits, abs=1e-6)
