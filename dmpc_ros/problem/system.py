@@ -27,7 +27,8 @@ def about(subject: str) -> Iterator[None]:
 class System:
     """xdot = f0(x) + g(x) u + p(x) w, with |x_i| <= state_limits[i], constraints <= 0 and faces u <= 1.
 
-    Polynomials are in the variables (x, u, w).
+    Polynomials are in the variables (x, u, w). `boundaries`, all <= 0, is the whole state set with
+    nothing said twice. `errors` names the groups of states whose final size a certificate bounds.
     """
 
     def __init__(self, spec: Mapping[str, Any]) -> None:
@@ -46,6 +47,9 @@ class System:
                 if constraint.is_constant():
                     raise InputError("constrains no state")
             self.constraints[f"constraint_{number}"] = constraint
+        boxed = self.n if spec["model"] == "custom" else 3  # the ball bounds the MRPs
+        limits = zip(self.state_names[:boxed], self.variables, self.state_limits, strict=False)
+        self.boundaries = {f"{name}_bound": x * x - limit**2 for name, x, limit in limits} | self.constraints
         self._define_inputs(spec, "input" if spec["model"] == "custom" else "torque")
         inputs = range(self.n, self.n + self.m)
         disturbances = range(self.n + self.m, len(self.variables))
@@ -62,7 +66,9 @@ class System:
         inertia = [context.constant(rational(entry)) for row in spec["inertia"] for entry in row]
         self.field = from_casadi(spacecraft.dynamics(with_attitude), self.variables + inertia)
         self.state_limits = [rational(limit) * _RADIANS_PER_DEGREE for limit in spec["rate_limit_deg_s"]]
+        self.errors = {"rate": [0, 1, 2]}
         if with_attitude:
+            self.errors["attitude"] = [3, 4, 5]
             radius = rational(spec["mrp_limit"])
             self.state_limits += [radius] * 3
             self.constraints["mrp_limit"] = sum(s * s for s in self.variables[3:6]) - radius**2
@@ -73,6 +79,7 @@ class System:
         names = [*spec["states"], *spec["inputs"], *spec["disturbances"]]
         self.variables = list(ring(len(names)).gens())
         self.state_limits = [rational(limit) for limit in spec["state_limits"]]
+        self.errors = {name: [i] for i, name in enumerate(self.state_names)}
         self.field = []
         for state, text in zip(self.state_names, spec["dynamics"], strict=True):
             with about(f"dynamics: the derivative of {state}"):
