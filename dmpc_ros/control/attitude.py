@@ -136,7 +136,7 @@ def unit_quaternion(quaternion: ArrayLike) -> Quaternion | None:
 def _defect(name: str, quaternion: Any) -> str:
     if not all(map(math.isfinite, quaternion)):
         return f"the {name} quaternion is not finite"
-    return f"the {name} quaternion has length {math.hypot(*quaternion):.3g}, not 1"
+    return f"the {name} quaternion is {'far from unit length' if any(quaternion) else 'zero'}"
 
 
 def _floats(values: Any, count: int, name: str) -> Any:

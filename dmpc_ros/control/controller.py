@@ -57,6 +57,9 @@ class Controller:
 
     def reset(self) -> None:
         """Forget the past, so that the next steps repeat a new controller's bit for bit."""
+        for solver in self._solvers:
+            solver.reset()
+        vars(self).pop("_filters", None)
 
     def step(self, x: ArrayLike, nominal: ArrayLike | None = None) -> Command:
         """Return the command for the state `x`, in SI units.
@@ -110,7 +113,7 @@ def write(array: np.ndarray, values: Any, name: str) -> None:
     """Copy a user's vector into `array`, refusing one of another length."""
     try:
         if len(values) == len(array):
-            array[:] = values
+            array[...] = values
             return
     except (TypeError, ValueError):
         pass

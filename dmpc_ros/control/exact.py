@@ -23,6 +23,9 @@ class Solver:
         self._outcome = np.zeros(1)
         self.outcome = self._outcome.data
 
+    def reset(self) -> None:
+        """Forget earlier solves. The exact solvers remember none."""
+
 
 def exact_solver(qp: QP, data: np.ndarray) -> Solver:
     """Return the finite solver that suits the QP's form."""

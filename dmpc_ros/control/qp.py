@@ -87,10 +87,13 @@ class Terms:
         x = casadi.SX.sym("x", problem.n_states)
         f0, g, p = (casadi.sparsify(term) for term in problem.affine_terms(x))
         h, V = certificate.h.expression(x), certificate.V.expression(x)
-        grad_h, grad_V = casadi.gradient(h, x).T, casadi.gradient(V, x).T
+        grad_h = casadi.gradient(h, x).T
+        # Only the states that the input moves matter to V, and for those few forward mode is the cheaper.
+        moved = sorted(set(g.row()))
+        grad_V = casadi.jacobian(V, x[moved], {"allow_reverse": False})
         half_inverse = casadi.sparsify(casadi.DM(np.linalg.inv(certificate.input_weights) / 2))
 
-        centre = -half_inverse @ (grad_V @ g).T
+        centre = -half_inverse @ (grad_V @ g[moved, :]).T
         delta = problem.disturbance_bound * _dual_norm(grad_h @ p, problem.disturbance_norm)
         bound = -certificate.barrier_gain * h - certificate.hold_margin - delta - grad_h @ f0
         # The set lies in the state box. Saying so keeps out a state so large that h has lost its sign.
