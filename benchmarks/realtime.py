@@ -1,0 +1,102 @@
+"""The controller node on its own wall-clock timer, as on a testbed: missed periods, jitter and memory.
+
+The plant and the recorder run beside it in real time. Periods are measured where the torque arrives, in the
+recorder's process, so they include the solve and the transport. Linux only. Run it on an idle machine.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from rosbags.highlevel import AnyReader
+
+from dmpc_ros import load_certificate
+from dmpc_ros.nodes.description import NodeSpec, watch_launcher
+from dmpc_ros.nodes.runner import command
+from dmpc_ros.resources import config_path
+
+CERTIFICATE = config_path("certificates/attitude.yaml")
+MISSED = 1.5  # periods between two torques
+
+
+def resident_mb(process: subprocess.Popen) -> float:
+    return int(Path(f"/proc/{process.pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def fly(bag: Path, duration: float) -> dict[str, list[float]]:
+    """Fly a slew, and return each node's memory, sampled once a second."""
+    plant = {"duration": duration, "initial_mrp": [0.5, -0.4, 0.42], "wait_for_recorder": True}
+    nodes = [
+        NodeSpec("recorder", "/benchmark", {"bag": str(bag)}),
+        # The plant's stamps are simulated time, so ages are taken from arrival.
+        NodeSpec("controller", "/benchmark", {"use_stamps": False}, CERTIFICATE),
+        NodeSpec("plant", "/benchmark", plant, CERTIFICATE),
+    ]
+    isolated = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_DOMAIN_ID": "19", **watch_launcher()}
+    processes = {
+        node.executable: subprocess.Popen(command(node), env=os.environ | isolated, stdout=sys.stderr)
+        for node in nodes
+    }
+    memory: dict[str, list[float]] = {name: [] for name in processes}
+    try:
+        while all(process.poll() is None for process in processes.values()):
+            for name, process in processes.items():
+                memory[name].append(resident_mb(process))
+            time.sleep(1)
+    finally:
+        for process in processes.values():
+            process.terminate()
+        statuses = [process.wait() for process in processes.values()]
+    if any(statuses):
+        sys.exit("a node failed")
+    return {name: samples[-int(duration) : -1] for name, samples in memory.items()}
+
+
+def read_flight(bag: Path) -> tuple[np.ndarray, list]:
+    """Return the torques' times of arrival and the statuses, while the plant was flying."""
+    with AnyReader([bag]) as reader:
+        rows = [(link.topic.split("/")[-1], at, data, link.msgtype) for link, at, data in reader.messages()]
+        first, *_, last = (at for topic, at, *_ in rows if topic == "rate")
+        rows = [row for row in rows if first + 50_000_000 < row[1] < last]
+        statuses = [reader.deserialize(data, kind) for topic, _, data, kind in rows if topic == "status"]
+    return np.array([at - first for topic, at, *_ in rows if topic == "torque"]) / 1e9, statuses
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="20 seconds instead of 10 minutes")
+    duration = 20.0 if parser.parse_args().quick else 600.0
+    with tempfile.TemporaryDirectory() as folder:
+        memory = fly(Path(folder, "bag"), duration)
+        arrivals, statuses = read_flight(Path(folder, "bag"))
+
+    period, gaps = load_certificate(CERTIFICATE).problem.period, np.diff(arrivals)
+
+    def spread(seconds: object) -> str:
+        return " / ".join(f"{1e3 * value:.2f}" for value in np.percentile(seconds, [50, 99, 100]))
+
+    rows = {
+        f"Periods in {duration:g} s": len(gaps),
+        "Missed periods": int(np.sum(gaps > MISSED * period)),
+        "Holds longer than the certificate covers": sum(status.hold_exceeded for status in statuses),
+        "Steps outside certified mode": sum(status.mode != "certified" for status in statuses),
+        "Jitter, ms: median / 99th percentile / worst": spread(np.abs(gaps - period)),
+        "Solve time, ms: median / 99th percentile / worst": spread([s.solve_time for s in statuses]),
+    }
+    for name, samples in memory.items():
+        tenth = samples[len(samples) // 10]
+        rows[f"Memory of the {name}, MB: a tenth of the way / at the end"] = (
+            f"{tenth:.1f} / {samples[-1]:.1f}"
+        )
+    print("| Real time | Measured |\n|---|---|")
+    for name, value in rows.items():
+        print(f"| {name} | {value} |")
+
+
+if __name__ == "__main__":
+    main()

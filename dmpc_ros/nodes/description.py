@@ -1,0 +1,146 @@
+"""Which nodes a launch starts, and with what. Both `ros2 launch` and `dmpc launch` run this description."""
+
+import hashlib
+import os
+import re
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from dmpc_ros.certificate import load_certificate
+from dmpc_ros.errors import InputError
+from dmpc_ros.nodes import parameters
+from dmpc_ros.nodes.parameters import Parameter, parse_all
+from dmpc_ros.problem import Problem, load_problem
+from dmpc_ros.resources import config_path
+
+LAUNCHER_VARIABLE = "DMPC_ROS_LAUNCHER_PID"
+RUNS = Path("runs")
+
+_NAMESPACE = Parameter("namespace", str, None, "The namespace of every node and topic.")
+SIMULATION_ARGUMENTS = (
+    Parameter("problem", str, None, "The problem file, or the name of a shipped one; else attitude.yaml."),
+    Parameter("certificate", str, None, "A certificate file, or a shipped one's name. Skips synthesis."),
+    parameters.REUSE,
+    Parameter("bag", str, None, "The folder of the new bag; else a dated one in runs/."),
+    _NAMESPACE,
+    parameters.SOLVER,
+    parameters.SAFETY_FILTER,
+    *parameters.FLIGHT,
+)
+CONTROLLER_ARGUMENTS = (
+    Parameter("certificate", str, None, "The certificate file, or the name of a shipped one. Required."),
+    _NAMESPACE,
+    Parameter("use_sim_time", bool, False, "Take the time from /clock."),
+    *parameters.TESTBED,
+)
+
+
+@dataclass(frozen=True)
+class NodeSpec:
+    """One process. `certificate` is its parameter file."""
+
+    executable: str
+    namespace: str
+    parameters: dict[str, Any]
+    certificate: Path | None = None
+    remappings: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Run `synthesis`, if any; if it succeeds, start all of `flight`, and stop them when one ends."""
+
+    synthesis: NodeSpec | None
+    flight: tuple[NodeSpec, ...]
+    bag: Path
+
+
+def simulation(arguments: Mapping[str, str]) -> Plan:
+    """The plan for the launch arguments as typed. Raises InputError before anything has started."""
+    given = parse_all(SIMULATION_ARGUMENTS, arguments)
+    namespace, lockstep = _namespace(given["namespace"]), given["speed"] == 0
+    bag = _new_bag(given["bag"], namespace)
+    synthesis = None
+    if given["certificate"]:
+        certificate = _find(given["certificate"], "certificates/")
+        problem = load_certificate(certificate).problem
+        if given["problem"] and load_problem(_find(given["problem"])) != problem:
+            raise InputError(f"{certificate} is not of the problem {given['problem']}; give only one of them")
+    else:
+        source = _find(given["problem"]) if given["problem"] else config_path("attitude.yaml")
+        problem = load_problem(source)
+        tag = hashlib.sha256(bytes(source)).hexdigest()[:8]  # problem files may share a name
+        certificate = (RUNS / "certificates" / f"{source.stem}-{tag}.yaml").absolute()
+        settings = {"problem": str(source), "output": str(certificate), "reuse": given["reuse"]}
+        synthesis = NodeSpec("synthesis", namespace, settings)
+
+    # Each namespace has its own clock, so that two simulations can run side by side.
+    clock = {"/clock": f"{namespace.rstrip('/')}/clock"}
+    plant = _pick(given, parameters.FLIGHT) | {"wait_for_recorder": True}
+    flight = (
+        NodeSpec("recorder", namespace, {"bag": str(bag), "lockstep": lockstep, "log_stamps": True}),
+        NodeSpec("controller", namespace, _simulated_controller(given, problem), certificate, clock),
+        NodeSpec("plant", namespace, plant, certificate, clock),
+    )
+    return Plan(synthesis, flight, bag)
+
+
+def controller_alone(arguments: Mapping[str, str]) -> NodeSpec:
+    """The controller for a testbed, from the launch arguments as typed."""
+    given = parse_all(CONTROLLER_ARGUMENTS, arguments)
+    certificate, namespace = given.pop("certificate"), _namespace(given.pop("namespace"))
+    if not certificate:
+        raise InputError("certificate is missing; add certificate:=FILE")
+    return NodeSpec("controller", namespace, given, _find(certificate, "certificates/"))
+
+
+def watch_launcher() -> dict[str, str]:
+    """The environment that makes a node stop when this process is gone."""
+    return {LAUNCHER_VARIABLE: str(os.getpid())}
+
+
+def environment() -> dict[str, str]:
+    """What a simulation adds to its nodes' environment. It stays on this machine unless told otherwise."""
+    discovery = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") or "LOCALHOST"
+    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": discovery, **watch_launcher()}
+
+
+def _simulated_controller(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+    settings = _pick(given, (parameters.SOLVER, parameters.SAFETY_FILTER))
+    settings["state_timeout"] = settings["nominal_timeout"] = max(0.25, 2.5 * problem.period)
+    if given["speed"] == 0:
+        return settings | {"lockstep": True}
+    # The clock starts only when all the nodes are up, and then moves once a period.
+    return settings | {"use_sim_time": True, "clock_timeout": 10 + 2 * problem.period / given["speed"]}
+
+
+def _pick(given: Mapping[str, Any], table: tuple[Parameter, ...]) -> dict[str, Any]:
+    return {entry.name: given[entry.name] for entry in table if given[entry.name] is not None}
+
+
+def _find(name: str, shipped_folder: str = "") -> Path:
+    path = Path(name).expanduser()
+    if path.exists():
+        return path.absolute()
+    try:
+        return config_path(shipped_folder + name)
+    except InputError:
+        raise InputError(f"{name}: no such file, here or among those that ship with dmpc_ros") from None
+
+
+def _namespace(name: str | None) -> str:
+    relative = (name or "").strip("/")
+    if relative and not all(re.fullmatch(r"[A-Za-z_]\w*", part, re.ASCII) for part in relative.split("/")):
+        raise InputError(f"namespace must be letters, digits and _, not starting with a digit; got {name!r}")
+    return f"/{relative}"
+
+
+def _new_bag(name: str | None, namespace: str) -> Path:
+    dated = time.strftime("%Y-%m-%d_%H-%M-%S") + namespace.replace("/", "_").rstrip("_")
+    bag = Path(name).expanduser() if name else RUNS / dated
+    if bag.exists():
+        raise InputError(f"{bag} exists, and a bag is never overwritten; give bag:= a new name")
+    return bag.absolute()

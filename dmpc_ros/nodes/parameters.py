@@ -1,0 +1,139 @@
+"""Every node parameter and launch argument, declared once: type, default, range and description."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+from dmpc_ros.control import SOLVERS
+from dmpc_ros.control.governor import IDENTITY
+from dmpc_ros.errors import InputError
+from dmpc_ros.problem import values
+from dmpc_ros.simulation.disturbances import KINDS
+
+_TRUTH = {"true": True, "false": False, "1": True, "0": False, "yes": True, "no": False}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One setting. `kind` is bool, int, float, str, or list for `length` floats. None means not set."""
+
+    name: str
+    kind: type
+    default: Any
+    description: str
+    low: float = -math.inf
+    high: float = math.inf
+    choices: Sequence[str] = ()
+    length: int = 3
+
+    @property
+    def default_text(self) -> str:
+        return "" if self.default is None else str(self.default).lower()
+
+    @property
+    def help(self) -> str:
+        return f"{self.description} One of {', '.join(self.choices)}." if self.choices else self.description
+
+    def parse(self, value: Any) -> Any:
+        """Return `value`, which may be text as typed, as this parameter's type; or raise InputError."""
+        if value is None or value == "":
+            return self.default
+        try:
+            return self._convert(value)
+        except InputError as error:
+            raise InputError(f"{self.name} {error}") from None
+
+    def _convert(self, value: Any) -> Any:
+        if self.choices:
+            return values.choice(str(value).replace("-", "_"), {choice: choice for choice in self.choices})
+        if self.kind is bool:
+            return values.choice(value, _TRUTH, "true, false")
+        if self.kind is str:
+            return str(value)
+        if self.kind is not list:
+            return self._number(value)
+        if not isinstance(value, Sequence) or isinstance(value, str):
+            value = re.findall(r"[^\s,]+", str(value).strip("[]() "))
+        if len(value) != self.length:
+            raise InputError(f"needs {self.length} numbers, as in {[0.0] * self.length}, not {len(value)}")
+        return [self._number(entry) for entry in value]
+
+    def _number(self, value: Any) -> float:
+        number = values.number(value)
+        if not self.low <= number <= self.high:
+            raise InputError(f"must be from {self.low:.10g} to {self.high:.10g}, not {number:.10g}")
+        if self.kind is int and not number.is_integer():
+            raise InputError(f"must be a whole number, not {number:g}")
+        return int(number) if self.kind is int else number
+
+
+def parse_all(table: Sequence[Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a value for each parameter of `table`, and refuse any other name."""
+    names = [parameter.name for parameter in table]
+    for name in given:
+        if name not in names:
+            close = get_close_matches(name.lower(), names, 1)
+            cure = f"did you mean {close[0]}?" if close else f"the names are {', '.join(names)}"
+            raise InputError(f"{name} is not a known parameter; {cure}")
+    return {parameter.name: parameter.parse(given.get(parameter.name)) for parameter in table}
+
+
+SOLVER = Parameter("solver", str, "osqp", "The QP solver.", choices=tuple(SOLVERS))
+SAFETY_FILTER = Parameter(
+    "safety_filter", bool, False, "Publish the safe torque that is nearest to the one on nominal_torque."
+)
+REUSE = Parameter("reuse", bool, True, "Take a proved certificate of the same problem, if there is one.")
+LOCKSTEP = Parameter("lockstep", bool, False, "Keep step with a plant node that runs at speed 0.")
+
+SYNTHESIS = (
+    Parameter("problem", str, None, "The problem file."),
+    Parameter("output", str, None, "The certificate file to write."),
+    REUSE,
+)
+
+TESTBED = (
+    Parameter(
+        "input",
+        str,
+        "topics",
+        "Where the state comes from: attitude and rate, imu, odometry, or pose and twist.",
+        choices=("topics", "imu", "odometry", "pose_twist"),
+    ),
+    Parameter("rate_frame", str, "body", "The frame of the measured rate.", choices=("body", "world")),
+    Parameter("mounting", list, list(IDENTITY), "Quaternion x, y, z, w from sensor to body.", length=4),
+    Parameter("state_timeout", float, 0.25, "The greatest age of attitude and rate, in s.", 0.001, 60),
+    Parameter("use_stamps", bool, True, "Take ages from header stamps; if false, from the time of arrival."),
+    SAFETY_FILTER,
+    Parameter("nominal_timeout", float, 0.25, "The greatest age of nominal_torque, in s.", 0.001, 60),
+    Parameter("clock_timeout", float, 1.0, "Wall time for which /clock may stand still, in s.", 0.01, 1e6),
+    Parameter("start_enabled", bool, True, "Command torque from the start, without a call to enable."),
+    Parameter("body_frame", str, "body", "The frame_id of the torque."),
+    SOLVER,
+)
+CONTROLLER = (*TESTBED, LOCKSTEP)
+
+FLIGHT = (
+    Parameter("duration", float, 3600.0, "Simulated time to fly, in s.", 0.001, 1e9),
+    Parameter("speed", float, 1.0, "Simulated seconds per second; 0 is lockstep, as fast as can be.", 0, 100),
+    Parameter("disturbance", str, "uniform", "The disturbance torque.", choices=KINDS),
+    Parameter("seed", int, 0, "Seeds the disturbance, the sensors and a drawn initial state.", 0, 2**32 - 1),
+    Parameter("initial_mrp", list, None, "The initial attitude, as MRPs."),
+    Parameter("initial_rate_deg_s", list, None, "The initial body rate, in deg/s."),
+    Parameter("command_timeout", float, None, "Zero torque after this many s; else 5 periods.", 0.001, 1e6),
+    Parameter("rate_noise_deg_s", float, 0.0, "Standard deviation of the gyro's noise, in deg/s.", 0, 360),
+    Parameter("attitude_noise_deg", float, 0.0, "Standard deviation of the attitude noise, in deg.", 0, 180),
+    Parameter("gyro_bias_deg_s", list, [0.0] * 3, "Added to the measured rate, in deg/s."),
+    Parameter("latency", float, 0.0, "The age of each measurement when it is published, in s.", 0, 60),
+    Parameter("drop_probability", float, 0.0, "The chance that a measurement is lost.", 0, 1),
+    Parameter("inertia_error", list, [0.0] * 3, "Relative error of each principal moment.", -0.99, 100),
+)
+PLANT = (*FLIGHT, Parameter("wait_for_recorder", bool, False, "Fly only while a recorder node listens."))
+
+RECORDER = (
+    Parameter("bag", str, None, "The folder of the new bag, which must not exist."),
+    Parameter("log_stamps", bool, False, "Log each message at its header stamp, not at its arrival."),
+    LOCKSTEP,
+)

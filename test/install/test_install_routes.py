@@ -1,0 +1,125 @@
+"""Every documented way to install, each into a fresh environment and run from another folder."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+FLIGHT = ("launch", "speed:=0", "duration:=2", "problem:=rate_damping.yaml", "bag:=bag")
+INHERITED_ROS = ("_ROS_WHEELS_BOOTSTRAP_COMPLETE", "LD_LIBRARY_PATH", "PYTHONPATH", "ROS_STATIC_PEERS")
+
+
+class Environment:
+    """A virtual environment, as if activated."""
+
+    def __init__(self, path):
+        self.path = path
+        self.variables = {name: value for name, value in os.environ.items() if name not in INHERITED_ROS}
+        self.variables |= {
+            "PATH": f"{path}/bin:{os.environ['PATH']}",
+            "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+            "ROS_DOMAIN_ID": str(1 + os.getpid() % 18),
+            "ROS_LOG_DIR": str(path / "ros_log"),
+        }
+        self.run(sys.executable, "-m", "venv", path, cwd=path.parent)
+
+    def run(self, *words, cwd, status=0, **variables):
+        done = subprocess.run(
+            list(map(str, words)),
+            cwd=cwd,
+            env=self.variables | variables,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            timeout=900,
+        )
+        assert done.returncode == status, done.stdout[-6000:]
+        return done.stdout
+
+    def pip(self, *words, **options):
+        return self.run(self.path / "bin/python", "-m", "pip", *words, cwd=self.path, **options)
+
+
+@pytest.fixture(scope="module")
+def source(root, tmp_path_factory):
+    """A git repository of the files in this checkout, without anything built."""
+    copy = tmp_path_factory.mktemp("workspace") / "src/dmpc_ros"
+    built = shutil.ignore_patterns(".*", "__pycache__", "*.so", "*.egg-info", "build", "dist", "runs")
+    shutil.copytree(root, copy, ignore=built)
+    shutil.rmtree(copy / "dmpc_ros/msg", ignore_errors=True)
+    git = ["git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    for words in (["init", "-q"], ["add", "."], ["commit", "-q", "--no-gpg-sign", "-m", "Snapshot"]):
+        subprocess.run([*git, *words], check=True)
+    return copy
+
+
+@pytest.fixture(scope="module")
+def shared_environment(tmp_path_factory):
+    return Environment(tmp_path_factory.mktemp("install") / "venv")
+
+
+@pytest.fixture
+def environment(shared_environment):
+    """The tests share the downloaded dependencies, but never an installed dmpc_ros."""
+    yield shared_environment
+    shared_environment.pip("uninstall", "--yes", "dmpc_ros")
+
+
+def test_a_git_url_gives_the_library_and_the_cli_without_ros_or_a_compiler(environment, source, tmp_path):
+    url = f"git+{source.as_uri()}"
+    output = environment.pip("install", "--no-compile", url, DMPC_ROS_LIBRARY_ONLY="1", CXX="no-compiler")
+    assert "ros-rclpy" not in output
+
+    program = """
+from dmpc_ros.analysis.writer import BagWriter
+from dmpc_ros.resources import config_path
+with BagWriter("status") as bag:
+    bag.add_topic("/status", "dmpc_ros/msg/ControllerStatus")
+print(config_path("certificates/rate_damping.yaml"))
+"""
+    certificate = environment.run("python", "-c", program, cwd=tmp_path).strip()
+    assert certificate.startswith(str(environment.path))
+    environment.run("dmpc", "verify", certificate, cwd=tmp_path)
+    environment.run("dmpc", "export-c", certificate, "-o", "exported", cwd=tmp_path)
+    assert "the nodes need ROS" in environment.run("dmpc", "launch", cwd=tmp_path, status=2)
+
+
+def test_a_wheel_built_from_the_sdist_flies_and_reports(environment, source, tmp_path):
+    environment.run(sys.executable, "-m", "build", "--outdir", tmp_path, source, cwd=tmp_path)
+    (wheel,) = tmp_path.glob("*linux_x86_64.whl")  # `build` makes it from the sdist, not from the folder
+    environment.pip("install", "--no-compile", f"{wheel}[ros]")
+
+    environment.run("dmpc", *FLIGHT, cwd=tmp_path)
+    environment.run("dmpc", "analyze", "bag", "-o", "report.html", cwd=tmp_path)
+    assert (tmp_path / "report.html").stat().st_size > 0
+    assert "--params-file" in environment.run(environment.path / "lib/dmpc_ros/plant", cwd=tmp_path, status=2)
+
+
+def test_colcon_builds_and_tests_the_package(environment, source, tmp_path):
+    workspace = source.parents[1]
+    tools = ("colcon-common-extensions", "pytest", "hypothesis", "-r", source / "cmake/generators.txt")
+    environment.pip("install", "--no-compile", f"{source}[ros]", *tools, DMPC_ROS_LIBRARY_ONLY="1")
+    environment.pip("uninstall", "--yes", "dmpc_ros")
+    prefix = {"AMENT_PREFIX_PATH": str(environment.path), "CMAKE_PREFIX_PATH": str(environment.path)}
+
+    environment.run("colcon", "build", cwd=workspace, **prefix)
+    environment.run("colcon", "test", cwd=workspace, PYTEST_ADDOPTS="-k service_disables", **prefix)
+    results = environment.run("colcon", "test-result", "--all", cwd=workspace)
+    assert "ros.xunit.xml: 1 test, 0 errors, 0 failures, 0 skipped" in results
+
+    script = f"source {workspace}/install/setup.bash && dmpc {' '.join(FLIGHT)}"
+    assert f"reusing {workspace}/install" in environment.run("bash", "-c", script, cwd=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("setting", "named"), [("CXX=no-compiler", "apt install g++"), ("PYTHON=./no_venv", "python3-venv")]
+)
+def test_make_names_a_missing_tool(source, tmp_path, setting, named):
+    copy = shutil.copytree(source, tmp_path / "clone")
+    (copy / "no_venv").write_text('#!/bin/sh\ncase "$2" in *ensurepip*) exit 1;; esac\n')
+    (copy / "no_venv").chmod(0o755)
+    done = subprocess.run(["make", "install", setting], cwd=copy, capture_output=True, text=True)
+    assert done.returncode and named in done.stdout
+    assert not (copy / ".venv").exists()

@@ -1,0 +1,145 @@
+"""The controller node's sources of state and of time, and how it starts and ends."""
+
+import signal
+import sys
+
+import numpy as np
+import pytest
+from geometry_msgs.msg import PoseStamped, TwistStamped
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import Imu
+from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import SetBool
+
+import dmpc_ros
+from dmpc_ros.nodes.base import seconds, stamp_at
+from dmpc_ros.nodes.messages import fill
+
+BODY = Rotation.from_rotvec([0.02, -0.01, 0.03])
+RATE = np.array([2e-4, -1e-4, 3e-4])
+MOUNTING = Rotation.from_euler("zx", [90, 30], degrees=True)
+
+
+@pytest.fixture(scope="module")
+def expected(quadratic):
+    return dmpc_ros.AttitudeController(dmpc_ros.load_certificate(quadratic)).step(BODY.as_quat(), RATE)
+
+
+def assert_sees_the_body(probe, expected):
+    status, torque = probe.status("certified")
+    assert status.value == pytest.approx(expected.value, rel=1e-9)
+    assert torque == pytest.approx(expected.torque, abs=1e-6)  # the QP solver's accuracy
+
+
+def test_a_mounted_imu_at_1000_hz_gives_torque_at_the_certificates_rate(probe, quadratic, expected):
+    imu = Imu()
+    fill(imu.orientation, (BODY * MOUNTING).as_quat())
+    fill(imu.angular_velocity, MOUNTING.inv().apply(RATE))
+    probe.start("controller", quadratic, input="imu", mounting=MOUNTING.as_quat().tolist())
+    probe.status("fault", "no message yet")
+    probe.stream("imu", imu, hz=1000)
+    assert_sees_the_body(probe, expected)
+    probe.wait(lambda: len(probe.received["status"]) >= 20)
+    stamps = [seconds(status.header.stamp) for status in probe.received["status"]]
+    assert np.median(np.diff(stamps)) == pytest.approx(0.1, abs=0.02)
+
+    imu.orientation_covariance[0] = -1
+    assert probe.status("fault", "attitude is absent: the IMU marks it so")[1] == (0, 0, 0)
+
+
+def test_reliable_odometry_at_10_hz_gives_the_same_torque(probe, quadratic, expected):
+    odometry = Odometry()
+    fill(odometry.pose.pose.orientation, -BODY.as_quat())
+    fill(odometry.twist.twist.angular, RATE)
+    probe.stream("odometry", odometry, hz=10, reliable=True)
+    probe.start("controller", quadratic, input="odometry", solver="exact")
+    assert_sees_the_body(probe, expected)
+
+
+def test_motion_capture_with_world_rates_gives_the_same_torque_once_enabled(probe, quadratic, expected):
+    pose, twist = PoseStamped(), TwistStamped()
+    fill(pose.pose.orientation, BODY.as_quat())
+    fill(twist.twist.angular, BODY.apply(RATE))
+    probe.stream("pose", pose, hz=100)
+    probe.stream("twist", twist, hz=100)
+    probe.start("controller", quadratic, input="pose_twist", rate_frame="world", start_enabled=False)
+    assert probe.status("disabled")[1] == (0, 0, 0)
+    probe.call("enable", SetBool, data=True)
+    assert_sees_the_body(probe, expected)
+
+
+def test_simulated_time_that_is_missing_pauses_and_steps_back(probe, quadratic):
+    clock = Clock()
+
+    def run_clock_from(start):
+        clock.clock = stamp_at(start)
+        return probe.node.create_timer(
+            0.02, lambda: setattr(clock, "clock", stamp_at(seconds(clock.clock) + 0.02))
+        )
+
+    for publish, value in ((probe.attitude, BODY.as_quat()), (probe.rate, RATE)):
+        publish(value, stamp=lambda now: round(seconds(clock.clock) * 1e9))
+    probe.start("controller", quadratic, use_sim_time=True, clock_timeout=0.5)
+    assert probe.status("fault", "no clock")[1] == (0, 0, 0)
+
+    timer = run_clock_from(500)
+    probe.stream("clock", clock)
+    assert any(probe.status("certified")[1])
+    timer.cancel()
+    assert probe.status("fault", "the clock is paused")[1] == (0, 0, 0)
+
+    run_clock_from(10)
+    assert probe.status("fault", "the clock stepped back")[1] == (0, 0, 0)
+    status, torque = probe.status("certified")
+    assert seconds(status.header.stamp) < 500 and any(torque)
+
+
+def test_an_unhandled_exception_sends_zero_torque_first(probe, quadratic):
+    program = """
+import signal, sys
+from dmpc_ros.control import AttitudeController
+from dmpc_ros.nodes.controller import main
+signal.signal(signal.SIGUSR1, lambda *_: setattr(AttitudeController, "step", lambda *_, **__: 1 / 0))
+sys.exit(main())
+"""
+    probe.attitude(BODY.as_quat())
+    probe.rate(RATE)
+    controller = probe.spawn(sys.executable, "-c", program, *probe.command("controller", quadratic)[3:])
+    assert any(probe.status("certified")[1])
+    controller.send_signal(signal.SIGUSR1)
+    assert probe.status("fault", "unhandled exception: ZeroDivisionError")[1] == (0, 0, 0)
+    assert controller.finish() == 1 and "ZeroDivisionError" in controller.output
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"state_timeout": -1}, "state_timeout must be from"),
+        ({"mounting": [0, 0, 1, 1]}, "mounting quaternion is far from unit length"),
+        ({"state_timout": 1.0}, "did you mean state_timeout?"),
+        ({"certificate": None}, "--params-file"),
+    ],
+)
+def test_a_bad_parameter_stops_the_node_with_one_message(probe, quadratic, parameters, message):
+    controller = probe.start("controller", **{"certificate": quadratic} | parameters)
+    assert controller.finish() == 2
+    assert message in controller.output and len(controller.output.splitlines()) == 1
+
+
+def test_the_adapter_example_closes_the_loop_in_its_own_frames(probe, quadratic, expected, root):
+    ned_from_enu = Rotation.from_matrix([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
+    frd_from_flu = Rotation.from_matrix(np.diag([1, -1, -1]))
+    x, y, z, w = (ned_from_enu * BODY * frd_from_flu.inv()).as_quat()
+    probe.stream("vehicle/state", Float64MultiArray(data=[w, x, y, z, *frd_from_flu.apply(RATE)]))
+    probe.listen("vehicle/command", Float64MultiArray)
+    probe.spawn(sys.executable, root / "examples/adapter.py", "--ros-args", "-r", f"__ns:={probe.namespace}")
+    controller = probe.start("controller", quadratic)
+    assert_sees_the_body(probe, expected)
+
+    commands = probe.received["vehicle/command"]
+    probe.wait(lambda: commands and any(commands[-1].data))
+    assert list(commands[-1].data) == pytest.approx(frd_from_flu.apply(expected.torque) / 0.012, abs=1e-4)
+    controller.kill()
+    probe.wait(lambda: not any(commands[-1].data))

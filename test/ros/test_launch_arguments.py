@@ -1,0 +1,70 @@
+"""The description of the nodes: what the arguments mean, and which are refused before anything starts."""
+
+import pytest
+
+from dmpc_ros.errors import InputError
+from dmpc_ros.nodes import description, parameters
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        ("durration:=5", "did you mean duration?"),
+        ("duration=5", "name:=value"),
+        ("duration:=-1", "duration must be from"),
+        ("duration:=1,5", "decimal comma"),
+        ("speed:=nan", "speed must be finite"),
+        ("seed:=1.5", "whole number"),
+        ("disturbance:=gusty", "one of none, uniform"),
+        ("initial_mrp:=[1,2]", "initial_mrp needs 3 numbers"),
+        ("reuse:=perhaps", "true, false"),
+        ("namespace:=sat-1", "namespace must be"),
+        ("problem:=nowhere.yaml", "nowhere.yaml: no such file"),
+        ("bag:=.", "never overwritten"),
+        ("certificate:=attitude.yaml problem:=rate_damping.yaml", "is not of the problem"),
+        ("seed:=1 seed:=2", "seed is given twice"),
+    ],
+)
+def test_a_bad_argument_is_named(dmpc, argument, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    status, _, error = dmpc("launch", *argument.split())
+    assert status == 2 and message in error
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("text", ["[1, 0.5, -2e-3]", "1,0.5,-0.002", "1 .5 -2E-3", "(1.0, 0.5, -0.002)"])
+def test_a_vector_can_be_typed_in_several_ways(text):
+    assert parameters.parse_all(parameters.FLIGHT, {"initial_mrp": text})["initial_mrp"] == [1, 0.5, -0.002]
+
+
+@pytest.mark.parametrize("table", [description.SIMULATION_ARGUMENTS, description.CONTROLLER_ARGUMENTS])
+def test_the_defaults_that_ros2_launch_passes_as_text_mean_the_defaults(table):
+    as_text = {entry.name: entry.default_text for entry in table}
+    assert parameters.parse_all(table, as_text) == parameters.parse_all(table, {})
+
+
+def test_a_certificate_skips_synthesis():
+    plan = description.simulation({"certificate": "rate_damping.yaml"})
+    assert plan.synthesis is None
+    assert [node.executable for node in plan.flight] == ["recorder", "controller", "plant"]
+
+
+def test_the_controller_alone_needs_a_certificate():
+    with pytest.raises(InputError, match="certificate is missing"):
+        description.controller_alone({})
+    node = description.controller_alone({"certificate": "attitude.yaml", "input": "IMU", "namespace": "a/b"})
+    assert (node.namespace, node.parameters["input"], node.remappings) == ("/a/b", "imu", {})
+
+
+def test_discovery_stays_on_localhost_unless_the_user_says_otherwise(monkeypatch):
+    monkeypatch.delenv("ROS_AUTOMATIC_DISCOVERY_RANGE")
+    assert description.environment()["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "OFF")
+    assert description.environment()["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "OFF"
+
+
+def test_the_manual_lists_every_parameter(root):
+    manual = (root / "docs/ros.md").read_text()
+    tables = (description.SIMULATION_ARGUMENTS, parameters.SYNTHESIS, parameters.CONTROLLER, parameters.PLANT)
+    names = [entry.name for table in (*tables, parameters.RECORDER) for entry in table]
+    assert [name for name in names if f"`{name}`" not in manual] == []

@@ -1,0 +1,73 @@
+"""The plant and recorder nodes by themselves."""
+
+import resource
+
+import pytest
+from geometry_msgs.msg import Vector3Stamped, WrenchStamped
+from rosbags.rosbag2.storage_mcap import McapReader
+from rosgraph_msgs.msg import Clock
+
+from dmpc_ros.nodes.base import seconds
+
+
+def stored_messages(bag):
+    """Count them with rosbags' own reader, in a bag that was never closed."""
+    reader = McapReader(next(bag.glob("*.mcap")))
+    reader.open()
+    try:
+        return len(list(reader.messages(reader.connections)))
+    finally:
+        reader.close()
+
+
+def test_the_plant_saturates_a_command_and_drops_it_when_it_times_out(probe, quadratic):
+    command = WrenchStamped()
+    command.wrench.torque.x = 100.0
+    probe.stream("torque", command)
+    probe.listen("rate", Vector3Stamped)
+    probe.listen("clock", Clock)
+    probe.start("plant", quadratic, disturbance="none", initial_mrp=[0, 0, 0], speed=2)
+    rates = probe.received["rate"]
+    probe.wait(lambda: len(rates) >= 5)
+    assert max(b.vector.x - a.vector.x for a, b in zip(rates, rates[1:])) == pytest.approx(0.012 / 31 * 0.1)
+
+    probe.stream("torque", None)
+    probe.wait(lambda: rates[-1].vector.x == rates[-5].vector.x)
+    assert seconds(probe.received["clock"][-1].clock) == pytest.approx(
+        seconds(rates[-1].header.stamp), abs=0.5
+    )
+
+
+def test_the_plant_refuses_a_namespace_that_has_a_spacecraft(probe, quadratic):
+    probe.rate((0, 0, 0))
+    probe.stream("torque", WrenchStamped())
+    plant = probe.start("plant", quadratic)
+    assert plant.finish() == 2 and "second publisher" in plant.output
+
+
+def test_the_recorder_never_overwrites(probe):
+    (probe.folder / "bag").mkdir()
+    (probe.folder / "bag/notes.txt").write_text("mine")
+    recorder = probe.start("recorder", bag="bag")
+    assert recorder.finish() == 2 and "never overwritten" in recorder.output
+    assert [path.name for path in (probe.folder / "bag").iterdir()] == ["notes.txt"]
+
+
+def test_a_killed_recorder_leaves_a_readable_bag(probe):
+    probe.rate((1, 2, 3))
+    recorder = probe.start("recorder", bag="bag")
+    probe.wait(lambda: probe.node.count_subscribers(f"{probe.namespace}/rate"))
+    probe.wait(lambda: sum(path.stat().st_size for path in probe.folder.glob("bag/*.mcap")) > 3000)
+    recorder.kill()
+    recorder.finish()
+    assert stored_messages(probe.folder / "bag") >= 10
+
+
+def test_a_full_disk_is_reported_and_the_bag_stays_readable(probe):
+    probe.rate((1, 2, 3), hz=200)
+    recorder = probe.start("recorder", bag="bag")
+    resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, (12_000, 12_000))  # writes fail as on a full disk
+    probe.wait(lambda: recorder.poll() is not None)
+    assert recorder.returncode == 1
+    assert "cannot write the bag" in recorder.output and "Traceback" not in recorder.output
+    assert stored_messages(probe.folder / "bag") >= 10
