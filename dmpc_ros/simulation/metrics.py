@@ -44,7 +44,7 @@ def error_size(problem: Problem, state: np.ndarray) -> np.ndarray:
 
 
 def settling_time(time: np.ndarray, error: np.ndarray, tolerance: float) -> float | None:
-    """Return the time from the first row until `error` stays within `tolerance`, or None if it ends outside."""
+    """Return the time from the first row until `error` stays within `tolerance`; None if it ends outside."""
     outside = np.flatnonzero(~(error <= tolerance))
     first = outside[-1] + 1 if len(outside) else 0
     return float(time[first] - time[0]) if first < len(time) else None

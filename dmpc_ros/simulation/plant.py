@@ -34,9 +34,10 @@ class Plant:
 
         x, u, w = self._symbols()
         applied = _saturate(problem, u)
-        self._saturation = InPlace(casadi.Function("saturate", [u], [applied]))
-        self._flow = InPlace(casadi.Function("advance", [x, u, w], [self._next(x, applied, w)]))
-        self.coordinates, self._command, self._disturbance = self._flow.inputs
+        self.coordinates, self._command, self._disturbance = (np.zeros(v.numel()) for v in (x, u, w))
+        self._saturation = InPlace(casadi.Function("saturate", [u], [applied]), [self._command])
+        advance = casadi.Function("advance", [x, u, w], [self._next(x, applied, w)])
+        self._flow = InPlace(advance, [self.coordinates, self._command, self._disturbance])
         self.reset(np.zeros(problem.n_states))
 
     def _symbols(self) -> tuple[casadi.SX, casadi.SX, casadi.SX]:
@@ -75,7 +76,6 @@ class Plant:
     @property
     def torque(self) -> np.ndarray:
         """The input that the actuators apply now: the command after saturation and timeout."""
-        self._saturation.inputs[0][:] = self._command
         self._saturation.run()
         return self._saturation.outputs[0].copy()
 

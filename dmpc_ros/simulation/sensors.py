@@ -44,7 +44,7 @@ class Sensors:
     def measure(
         self, time: float, attitude: np.ndarray, rate: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray] | None:
-        """Return the attitude and rate that arrive at `time`, given the true ones, or None if they are lost."""
+        """Return the attitude and rate that arrive at `time`, given the true ones; None if they are lost."""
         errors = self.errors
         if errors.latency:
             attitude, rate = self._delayed(time, attitude, rate)

@@ -39,7 +39,7 @@ def test_a_free_tumble_conserves_energy_and_angular_momentum(skewed, numbers):
     skewed.reset(np.array(numbers) * [0.17, 0.17, 0.17, 1, 1, 1])  # up to 20 times the largest rate limit
     start_energy, start_momentum = energy(skewed), momentum(skewed)
     fly(skewed, 6000)
-    # Each Runge-Kutta step turns under 0.008 rad and errs by about its fifth power over 120: 24,000 give 1e-8.
+    # Each Runge-Kutta step turns under 0.008 rad and errs by its fifth power over 120: 24,000 give 1e-8.
     assert energy(skewed) == pytest.approx(start_energy, rel=1e-8)
     assert momentum(skewed) == pytest.approx(start_momentum, abs=1e-8 * np.linalg.norm(start_momentum))
     assert np.linalg.norm(skewed.attitude) == pytest.approx(1, abs=1e-15)
