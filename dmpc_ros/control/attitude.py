@@ -64,7 +64,7 @@ class AttitudeController:
         """Raise InputError unless this controller can steer to `target`."""
         unit = unit_quaternion(target)
         if unit is None:
-            raise InputError(_defect("target", target))
+            raise InputError(quaternion_defect("target", target))
         if self._fixed_frame and math.hypot(*unit[:3]) > 1e-9:
             raise InputError(
                 "this certificate has constraints tied to a fixed frame, so its only target is the identity; "
@@ -86,9 +86,9 @@ class AttitudeController:
             return self._stay(body_rate, nominal)
         q, goal = unit_quaternion(attitude), IDENTITY if target is None else unit_quaternion(target)
         if q is None:
-            return fault(3, _defect("attitude", attitude))
+            return fault(3, quaternion_defect("attitude", attitude))
         if goal is None:
-            return fault(3, _defect("target", target))
+            return fault(3, quaternion_defect("target", target))
         if self._governor:
             return self._govern(self._governor, q, body_rate, goal, nominal)
         self.check_target(goal)
@@ -133,7 +133,8 @@ def unit_quaternion(quaternion: ArrayLike) -> Quaternion | None:
     return (x / length, y / length, z / length, w / length) if abs(length - 1) <= UNIT_TOLERANCE else None
 
 
-def _defect(name: str, quaternion: Any) -> str:
+def quaternion_defect(name: str, quaternion: Any) -> str:
+    """Say why `unit_quaternion` refused the quaternion called `name`."""
     if not all(map(math.isfinite, quaternion)):
         return f"the {name} quaternion is not finite"
     return f"the {name} quaternion is {'far from unit length' if any(quaternion) else 'zero'}"
