@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc_ros import rotation
-from dmpc_ros.control.attitude import _defect as quaternion_defect
-from dmpc_ros.control.attitude import unit_quaternion
+from dmpc_ros.control.attitude import quaternion_defect, unit_quaternion
 from dmpc_ros.control.governor import IDENTITY
 from dmpc_ros.errors import InputError
 
