@@ -37,7 +37,7 @@ install_executable(dmpc dmpc_ros.cli bin)
 if(BUILD_TESTING)
   # The ROS tests, against the installed package. `make test` runs all the others too.
   ament_add_test(ros
-    COMMAND ${Python3_EXECUTABLE} -c "import sys, pytest; sys.exit(pytest.main())" ${CMAKE_SOURCE_DIR}/test/ros
+    COMMAND ${Python3_EXECUTABLE} -m pytest ${CMAKE_SOURCE_DIR}/test/ros
       -p no:cacheprovider --junit-xml=${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/ros.xunit.xml
     RESULT_FILE ${AMENT_TEST_RESULTS_DIR}/${PROJECT_NAME}/ros.xunit.xml
     WORKING_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR}
