@@ -31,7 +31,11 @@ def monomials(n: int, degree: int, lowest: int = 0) -> Exponents:
 
 def group(exponents: Exponents) -> tuple[Exponents, NDArray[np.intp]]:
     """Return the distinct rows, and for each given row its place among them."""
-    packed = np.ascontiguousarray(exponents, dtype=np.uint8).view(f"V{exponents.shape[1]}").ravel()
+    n = exponents.shape[1]
+    if n <= 15 and exponents.max(initial=0) < 16:  # one integer a row sorts far faster than bytes
+        packed = exponents @ (1 << 4 * np.arange(n)[::-1])
+    else:
+        packed = np.ascontiguousarray(exponents, dtype=np.uint8).view(f"V{n}").ravel()
     _, first, place = np.unique(packed, return_index=True, return_inverse=True)
     return exponents[first], place
 

@@ -13,6 +13,7 @@ import numpy as np
 from dmpc_ros.files import write_atomic
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -99,7 +100,7 @@ def draw(chart: Chart) -> Figure:
         figure = Figure(figsize=(8, 2.4 + 1.3 * count), layout="constrained")
         grid = figure.subplots(count, 1, sharex=True, squeeze=False)
     figure.suptitle(chart.title)
-    legend = {}
+    legend: dict[str, Artist] = {}
     for axes, panel in zip(grid.flat, chart.panels, strict=True):
         _draw_panel(axes, panel)
         if not chart.side_by_side:

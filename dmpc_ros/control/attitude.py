@@ -23,6 +23,7 @@ from dmpc_ros.errors import InputError
 
 UNIT_TOLERANCE = 0.05  # a quaternion whose length is this close to 1 is normalised; any other is a fault
 HAND_OVER = -0.2  # recovery ends at this h, well inside the set, so that noise cannot make the mode chatter
+_DOUBLE = np.dtype(float)
 
 
 class AttitudeController:
@@ -143,8 +144,10 @@ def quaternion_defect(name: str, quaternion: Any) -> str:
 def _floats(values: Any, count: int, name: str) -> Any:
     """Return a user's vector as a tuple of floats, refusing one of another length."""
     try:
-        floats = tuple(map(float, values.tolist() if type(values) is np.ndarray else values))
-        if len(floats) == count:
+        if type(values) is np.ndarray and values.shape == (count,) and values.dtype is _DOUBLE:
+            return tuple(values.tolist())  # the usual case, at a third of the cost
+        floats = tuple(map(float, values))
+        if len(floats) == count and type(values) is not str:
             return floats
     except (TypeError, ValueError):
         pass

@@ -112,7 +112,7 @@ class Controller:
 def write(array: np.ndarray, values: Any, name: str) -> None:
     """Copy a user's vector into `array`, refusing one of another length."""
     try:
-        if len(values) == len(array):
+        if len(values) == len(array) and type(values) is not str:
             array[...] = values
             return
     except (TypeError, ValueError):

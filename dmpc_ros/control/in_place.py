@@ -15,11 +15,15 @@ class InPlace:
     def __init__(
         self,
         function: casadi.Function,
-        inputs: Sequence[np.ndarray] | None = None,
-        outputs: Sequence[np.ndarray] | None = None,
+        inputs: Sequence[np.ndarray] = (),
+        outputs: Sequence[np.ndarray] = (),
     ) -> None:
-        self.inputs = inputs or [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
-        self.outputs = outputs or [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        self.inputs: list[np.ndarray] = list(inputs) or [
+            np.zeros(function.nnz_in(i)) for i in range(function.n_in())
+        ]
+        self.outputs: list[np.ndarray] = list(outputs) or [
+            np.zeros(function.nnz_out(i)) for i in range(function.n_out())
+        ]
         self._buffer, self.run = function.buffer()
         for i, array in enumerate(self.inputs):
             self._buffer.set_arg(i, array.data)

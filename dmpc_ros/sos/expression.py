@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import sparse
 
 from dmpc_ros.polynomial import Array, Exponents, Polynomial, group, monomial_values, pair_sums
 
+Indices = NDArray[np.intp]
+
 
 def widened(matrix: Any, width: int) -> Any:
     """Return a CSR matrix with zero columns added for unknowns made after it."""
@@ -17,20 +20,22 @@ def widened(matrix: Any, width: int) -> Any:
 
 
 class Expression:
-    """The polynomial whose coefficient of x ** exponents[k] is matrix[k] @ (1, unknowns)."""
+    """The sum over k of values[k] * y[columns[k]] * x ** exponents[rows[k]], where y = (1, unknowns).
+
+    These are plain arrays, since a program makes thousands of expressions and a SciPy matrix is slow to make.
+    """
 
     __array_ufunc__ = None  # a NumPy scalar on the left defers to us
 
-    def __init__(self, exponents: Exponents, matrix: Any) -> None:
+    def __init__(self, exponents: Exponents, rows: Indices, columns: Indices, values: Array) -> None:
         distinct, place = group(exponents)
-        gather = sparse.csr_array(
-            (np.ones(len(place)), (place, np.arange(len(place)))), shape=(len(distinct), len(place))
-        )
-        summed = sparse.csr_array(gather @ matrix)
-        summed.eliminate_zeros()
-        used = np.flatnonzero(np.diff(summed.indptr))
+        width = int(columns.max(initial=0)) + 1
+        keys, entry = np.unique(place[rows] * width + columns, return_inverse=True)
+        sums = np.bincount(entry, values, len(keys)).astype(float)
+        keys, self.values = keys[sums != 0], sums[sums != 0]
+        used, self.rows = np.unique(keys // width, return_inverse=True)
         self.exponents: Exponents = distinct[used]
-        self.matrix = summed[used]
+        self.columns = keys % width
 
     @classmethod
     def of(cls, value: Any, n: int) -> Expression:
@@ -38,7 +43,20 @@ class Expression:
         if isinstance(value, Expression):
             return value
         known = value if isinstance(value, Polynomial) else Polynomial.constant(n, float(value))
-        return cls(known.exponents, sparse.csr_array(known.coefficients[:, None]))
+        rows = np.arange(len(known.coefficients))
+        return cls(known.exponents, rows, 0 * rows, known.coefficients)
+
+    @classmethod
+    def from_matrix(cls, exponents: Exponents, matrix: Any) -> Expression:
+        entries = sparse.coo_array(matrix)
+        return cls(exponents, entries.row, entries.col, entries.data)
+
+    @cached_property
+    def matrix(self) -> Any:
+        """The CSR matrix whose row k gives the coefficient of x ** exponents[k] from (1, unknowns)."""
+        starts = np.searchsorted(self.rows, np.arange(len(self.exponents) + 1))
+        shape = len(self.exponents), int(self.columns.max(initial=0)) + 1
+        return sparse.csr_array((self.values, self.columns, starts), shape=shape)
 
     @property
     def n_variables(self) -> int:
@@ -48,37 +66,57 @@ class Expression:
     def degree(self) -> int:
         return int(self.exponents.sum(axis=1).max(initial=0))
 
+    def _times(self, factors: Any, exponents: Exponents) -> Expression:
+        return Expression(exponents, self.rows, self.columns, self.values * factors)
+
     def derivative(self, variable: int) -> Expression:
         lowered = self.exponents.copy()
         lowered[:, variable] = np.maximum(lowered[:, variable] - 1, 0)
-        return Expression(lowered, sparse.diags_array(self.exponents[:, variable] * 1.0) @ self.matrix)
+        return self._times(self.exponents[self.rows, variable], lowered)
 
     def part(self, keep: NDArray[np.bool_]) -> Expression:
         """Return the terms that `keep` marks."""
-        return Expression(self.exponents[keep], self.matrix[np.flatnonzero(keep)])
+        return self._times(keep[self.rows], self.exponents)
 
-    def rows_at(self, points: Array) -> Any:
-        """Return the matrix that gives this polynomial's values at `points` from (1, unknowns)."""
-        return sparse.csr_array(monomial_values(self.exponents, points)) @ self.matrix
+    def rows_at(self, points: Array, weights: Any = 1.0) -> Any:
+        """Return the matrix that gives weights * self(points) from (1, unknowns)."""
+        return self._combined(monomial_values(self.exponents, points) * np.reshape(weights, (-1, 1)))
+
+    def norm_rows(self, points: Array, weights: Array) -> Any:
+        """Return a matrix with few rows whose product has the same norm as that of `rows_at`."""
+        values = monomial_values(self.exponents, points) * weights[:, None]
+        return self._combined(np.linalg.qr(values, mode="r"))
 
     def weighted_sum(self, points: Array, weights: Array) -> Expression:
         """Return sum(weights * self(points)), as a constant expression."""
-        row = sparse.csr_array((weights @ monomial_values(self.exponents, points))[None]) @ self.matrix
-        return Expression(np.zeros((1, self.n_variables), dtype=np.int64), row)
+        return self._times((weights @ monomial_values(self.exponents, points))[self.rows], 0 * self.exponents)
+
+    def _combined(self, weights: Any) -> Any:
+        return sparse.csr_array(weights) @ self.matrix
 
     def __add__(self, other: Any) -> Expression:
+        if isinstance(other, int | float) and other == 0:
+            return self
         other = Expression.of(other, self.n_variables)
-        width = max(self.matrix.shape[1], other.matrix.shape[1])
-        stacked = sparse.vstack([widened(self.matrix, width), widened(other.matrix, width)], format="csr")
-        return Expression(np.vstack([self.exponents, other.exponents]), stacked)
+        return Expression(
+            np.concatenate([self.exponents, other.exponents]),
+            np.concatenate([self.rows, other.rows + len(self.exponents)]),
+            np.concatenate([self.columns, other.columns]),
+            np.concatenate([self.values, other.values]),
+        )
 
     def __mul__(self, other: Any) -> Expression:
         if isinstance(other, Expression):
             raise TypeError("a product of two unknown polynomials is not convex; fix or linearise one")
         if not isinstance(other, Polynomial):
-            return Expression(self.exponents, self.matrix * float(other))
-        products = sparse.kron(other.coefficients[:, None], self.matrix, format="csr")
-        return Expression(pair_sums(other.exponents, self.exponents), products)
+            return self._times(float(other), self.exponents)
+        count = len(other.coefficients)
+        return Expression(
+            pair_sums(other.exponents, self.exponents),
+            np.add.outer(np.arange(count) * len(self.exponents), self.rows).ravel(),
+            np.tile(self.columns, count),
+            np.outer(other.coefficients, self.values).ravel(),
+        )
 
     __radd__ = __add__
     __rmul__ = __mul__

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from dmpc_ros.polynomial import Array, Exponents, Polynomial, group, pair_sums
 from dmpc_ros.sos import solvers
-from dmpc_ros.sos.expression import Expression, widened
+from dmpc_ros.sos.expression import Expression, Indices, widened
 from dmpc_ros.sos.symmetry import sign_symmetries, split
 
 
@@ -21,7 +21,8 @@ class Square:
     """A sum of squares: over its blocks (basis m, Gram matrix G), the sum of m' G m."""
 
     polynomial: Expression
-    blocks: list[tuple[Exponents, Any]]  # each G as the rows that give its entries from (1, unknowns)
+    blocks: list[tuple[Exponents, Indices]]  # each G, less the margin, as places in (1, unknowns)
+    margin: Expression  # on the diagonal of every G
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ class Solution:
         return float(self._apply(expression.matrix).sum())
 
     def grams(self, square: Square) -> list[tuple[Exponents, Array]]:
-        return [(basis, self._apply(rows).reshape(len(basis), -1)) for basis, rows in square.blocks]
+        margin = self.number(square.margin)
+        return [(basis, self.values[places] + margin * np.eye(len(basis))) for basis, places in square.blocks]
 
 
 class Program:
@@ -59,39 +61,43 @@ class Program:
         self._width = 1
         self._zero: list[Any] = []
         self._nonnegative: list[Any] = []
-        self._semidefinite: list[Any] = []
+        self._semidefinite: list[Indices] = []
         self._squared_costs: list[Any] = []
 
-    def _unknowns(self, count: int) -> Any:
-        """Return the rows that pick `count` new unknowns."""
+    def _unknowns(self, count: int) -> Indices:
+        """Return the places of `count` new unknowns in (1, unknowns)."""
         self._width += count
-        return sparse.eye_array(count, self._width, k=self._width - count, format="csr")
+        return np.arange(self._width - count, self._width)
+
+    def _picking(self, places: Indices) -> Any:
+        """Return the rows that give these unknowns from (1, unknowns)."""
+        count = len(places)
+        return sparse.csr_array((np.ones(count), places, np.arange(count + 1)), shape=(count, self._width))
 
     def polynomial(self, exponents: Exponents) -> Expression:
         """Return an unknown polynomial with these monomials."""
-        return Expression(exponents, self._unknowns(len(exponents)))
+        count = len(exponents)
+        return Expression(exponents, np.arange(count), self._unknowns(count), np.ones(count))
 
     def scalar(self) -> Expression:
         return self.polynomial(np.zeros((1, self.n), dtype=np.int64))
 
     def square(self, basis: Exponents, symmetries: Exponents, margin: Any = 0.0) -> Square:
         """Return an unknown sum of squares whose Gram matrix is at least `margin` times the identity."""
-        floor = Expression.of(margin, self.n).matrix
         blocks = []
-        total = Expression.of(0.0, self.n)
         for block in split(basis, symmetries):
-            size = len(block)
-            place = np.zeros((size, size), dtype=int)
-            place[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
-            rows = self._unknowns(size * (size + 1) // 2)[np.maximum(place, place.T).ravel()]
-            (self._semidefinite if size > 1 else self._nonnegative).append(rows)
-            if floor.nnz:
-                rows = rows + sparse.kron(np.eye(size).reshape(-1, 1), widened(floor, self._width), "csr")
-            blocks.append((block, rows))
-        if blocks:
-            products = np.vstack([pair_sums(block, block) for block, _ in blocks])
-            total = Expression(products, self._stack([rows for _, rows in blocks]))
-        return Square(total, blocks)
+            index = np.arange(len(block))
+            high, low = np.maximum.outer(index, index), np.minimum.outer(index, index)
+            triangle = high * (high + 1) // 2 + low
+            blocks.append((block, self._unknowns(triangle.max() + 1)[triangle]))
+        self._semidefinite += [places for _, places in blocks]
+        products = np.vstack([basis[:0], *(pair_sums(block, block) for block, _ in blocks)])
+        columns = np.concatenate([np.arange(0), *(places.ravel() for _, places in blocks)])
+        total = Expression(products, np.arange(len(columns)), columns, np.ones(len(columns)))
+        floor = Expression.of(margin, self.n)
+        if len(floor.values):
+            total = total + floor * Polynomial(2 * basis, np.ones(len(basis)))
+        return Square(total, blocks, floor)
 
     def require_nonnegative(
         self,
@@ -114,7 +120,9 @@ class Program:
         explained = Expression.of(0.0, self.n)
         for multiplier, (g, _) in zip(multipliers, region, strict=True):
             explained = explained + multiplier.polynomial * g
-        even = (explained if in_unit_box else target - explained).exponents
+        even = (target - explained).exponents
+        if in_unit_box:
+            even = group(np.vstack([explained.exponents, even[even.sum(axis=1) <= 2]]))[0]
         square = self.square(even[(even % 2 == 0).all(axis=1)] // 2, symmetries, margin)
         residual = target - explained - square.polynomial
         if in_unit_box:
@@ -134,29 +142,34 @@ class Program:
         if not outside.any():
             return residual
         leftover = residual.part(outside)
-        if leftover.matrix[:, 1:].nnz:
-            sizes = self._unknowns(len(leftover.exponents))
+        if leftover.columns.any():
+            sizes = self._picking(self._unknowns(len(leftover.exponents)))
             self._nonnegative += [sizes + sign * widened(leftover.matrix, self._width) for sign in (1, -1)]
         else:
             sizes = abs(leftover.matrix)
         if not made.any(axis=1).all():
-            return residual.part(~outside) - Expression(0 * leftover.exponents, sizes)
+            return residual.part(~outside) - Expression.from_matrix(0 * leftover.exponents, sizes)
         present = leftover.exponents > 0
         squares = 2 * np.eye(self.n, dtype=np.int64)
         ends = present.argmax(axis=1), self.n - 1 - present[:, ::-1].argmax(axis=1)
-        return residual.part(~outside) - sum(Expression(squares[end], sizes / 2) for end in ends)
+        return residual.part(~outside) - sum(Expression.from_matrix(squares[end], sizes / 2) for end in ends)
 
     def require_at_least(self, expression: Expression, floor: float = 0.0) -> None:
         """Require a constant expression to be at least `floor`."""
         self._nonnegative.append((expression - floor).matrix)
 
-    def require_rows_nonnegative(self, rows: Any) -> None:
-        """Require rows @ (1, unknowns) >= 0, for rows such as `Expression.rows_at` gives."""
-        self._nonnegative.append(sparse.csr_array(rows))
+    def nonnegative_rows(self, count: int) -> Any:
+        """Return the rows that give `count` new nonnegative unknowns from (1, unknowns)."""
+        self._nonnegative.append(self._picking(self._unknowns(count)))
+        return self._nonnegative[-1]
 
-    def penalize(self, rows: Any, weight: float = 1.0) -> None:
-        """Add weight * |rows @ (1, unknowns)|^2 to the cost."""
-        self._squared_costs.append(sparse.csr_array(rows) * np.sqrt(weight))
+    def require_rows_nonnegative(self, *terms: Any) -> None:
+        """Require sum(terms) @ (1, unknowns) >= 0, for rows such as `Expression.rows_at` gives."""
+        self._nonnegative.append(sum(widened(rows, self._width) for rows in terms))
+
+    def penalize(self, weight: float, *terms: Any) -> None:
+        """Add weight * |sum(terms) @ (1, unknowns)|^2 to the cost."""
+        self._squared_costs.append(sum(widened(rows, self._width) for rows in terms) * np.sqrt(weight))
 
     def _stack(self, matrices: Sequence[Any]) -> Any:
         return sparse.vstack([widened(matrix, self._width) for matrix in matrices], format="csr")
@@ -170,11 +183,10 @@ class Program:
             return rows[:, 1:] @ unknowns + rows[:, :1].toarray().ravel()
 
         constraints = [affine(*self._zero) == 0] if self._zero else []
-        if self._nonnegative:
-            constraints.append(affine(*self._nonnegative) >= 0)
-        for rows in self._semidefinite:
-            size = round(rows.shape[0] ** 0.5)
-            constraints.append(cp.PSD(cp.reshape(affine(rows), (size, size), order="F")))
+        singles = [places.item() for places in self._semidefinite if len(places) == 1]
+        if self._nonnegative or singles:
+            constraints.append(affine(*self._nonnegative, self._picking(np.array(singles, dtype=int))) >= 0)
+        constraints += [cp.PSD(unknowns[places - 1]) for places in self._semidefinite if len(places) > 1]
         linear = Expression.of(cost, self.n).matrix
         objective = cp.sum(affine(linear)) if linear.nnz else cp.Constant(0.0)
         if self._squared_costs:

@@ -1,0 +1,153 @@
+"""The time of one control step, from state in to torque out, on states from closed loops."""
+
+import argparse
+import importlib.util
+import time
+
+import casadi
+import numpy as np
+from step_time_c import cortex_m_sizes, time_c
+
+import dmpc_ros
+from dmpc_ros.control.qp import Terms
+from dmpc_ros.resources import config_path
+from dmpc_ros.simulation.run import simulate
+from dmpc_ros.simulation.terminal_set import terminal_set
+from dmpc_ros.simulation.zoro import Zoro
+
+BLOCK = 500  # consecutive states that one entrant gets before the next has its turn
+BASELINE, SOLVER_ONLY = "`casadi.qpsol` with OSQP, whole call", "the same, its solver-only statistic"
+OSQP, EXACT, C = "`Controller.step`, OSQP", "`Controller.step`, exact", "exported C, `-O2`"
+
+
+def timed(call, torque_of=lambda result: result.torque):
+    """Return an entrant: state -> (microseconds in `call`, torque)."""
+
+    def entrant(x):
+        started = time.perf_counter_ns()
+        result = call(x)
+        return (time.perf_counter_ns() - started) / 1e3, torque_of(result)
+
+    return entrant
+
+
+def race(entrants, states):
+    """Return each entrant's times and torques. They take turns, so that a busy spell slows them all."""
+    results = {name: [] for name in entrants}
+    for start in range(0, len(states), BLOCK):
+        for name, entrant in entrants.items():
+            results[name] += map(entrant, states[start : start + BLOCK])
+    return {name: [np.array(column) for column in zip(*rows)] for name, rows in results.items()}
+
+
+def baselines(certificate):
+    """The paper's way: the QP in SI units with the state as its parameter, and OSQP's default settings."""
+    terms, limits = Terms.of(certificate), certificate.problem.input_limits * certificate.input_fraction
+    u, (centre, row, bound) = casadi.SX.sym("u", 3), casadi.vertsplit(terms.data, [0, 3, 6, 7])
+    cost = casadi.bilin(certificate.input_weights, u - 2 * centre, u)
+    qp = {"x": u, "p": terms.x, "f": cost, "g": casadi.dot(row, u) - bound}
+    options = {"osqp": {"verbose": False}, "error_on_fail": False}
+    plain = casadi.qpsol("plain", "osqp", qp, options)
+    recorded = casadi.qpsol("recorded", "osqp", qp, options | {"record_time": True})
+    bounds = {"lbx": -limits, "ubx": limits, "ubg": 0}
+
+    def statistic(x):
+        torque = recorded(p=x, **bounds)["x"].nonzeros()
+        return 1e6 * recorded.stats()["t_wall_total"], torque
+
+    whole = timed(lambda x: plain(p=x, **bounds), lambda result: result["x"].nonzeros())
+    return {BASELINE: whole, SOLVER_ONLY: statistic}
+
+
+def peer(certificate):
+    """cbfpy, compiled by JAX, with our h and our cost. It has no robust term, so its torque differs."""
+    if importlib.util.find_spec("cbfpy") is None:
+        return {}
+    from step_time_cbfpy import cbfpy_step
+
+    return {
+        "cbfpy, without the robust term": timed(cbfpy_step(certificate), lambda result: np.full(3, np.nan))
+    }
+
+
+def closed_loops(certificate, runs, duration):
+    """Return runs from random starts, under the uniform and the worst-case disturbance in turn."""
+    kinds = ("uniform", "worst_case")
+    return [
+        simulate(certificate, seed=seed, duration=duration, disturbance=kinds[seed % 2], solver="exact")
+        for seed in range(runs)
+    ]
+
+
+def attitude_step(certificate, runs):
+    flights = closed_loops(certificate, runs, 700)
+    states = np.vstack([flight.governed_state for flight in flights])
+    active = np.concatenate([flight.barrier_active for flight in flights])
+    entrants = baselines(certificate) | peer(certificate)
+    entrants[OSQP] = timed(dmpc_ros.Controller(certificate).step)
+    entrants[EXACT] = timed(dmpc_ros.Controller(certificate, "exact").step)
+    results = race(entrants, states) | {C: time_c(certificate, states)}
+    pointing = dmpc_ros.AttitudeController(certificate)
+    sensed = np.hstack([np.vstack([flight.attitude for flight in flights]), states[:, :3]])
+    whole = {"`AttitudeController.step`, OSQP": timed(lambda pair: pointing.step(*pair))}
+    results |= race(whole, [(row[:4], row[4:]) for row in sensed])
+
+    print(f"Attitude: h of degree {certificate.h.degree}, V of degree {certificate.V.degree}; ", end="")
+    print(f"{len(states):,} states, the barrier active at {active.mean():.0%} of them. Times in us.\n")
+    print("| Step | Median | Barrier inactive | Barrier active | 99th percentile | Worst ", end="")
+    print("| Largest distance from the exact torque, in limits |\n" + "|---" * 7 + "|")
+    for name, (times, torques) in results.items():
+        error = np.max(np.abs(torques - results[EXACT][1]) / certificate.problem.input_limits)
+        figures = [np.median(part) for part in (times, times[~active], times[active])]
+        cells = [_three_digits(figure) for figure in (*figures, np.percentile(times, 99), times.max())]
+        print(f"| {name} | {' | '.join(cells)} | {'' if np.isnan(error) else f'{error:.1g}'} |")
+    return {name: np.median(times) for name, (times, _) in results.items()}
+
+
+def rate_step(certificate, runs):
+    """Race zoRO-RTI on the states of its own closed loops, since it works from its last plan."""
+    problem = certificate.problem
+    zoro, controller = Zoro(problem, terminal_set(problem)), dmpc_ros.Controller(certificate)
+    entrants = {"zoRO-RTI": timed(zoro, lambda torque: torque), OSQP: timed(controller.step)}
+    times = {name: [] for name in entrants}
+    for seed in range(runs):
+        zoro.reset()
+        states = simulate(certificate, seed=seed, law=zoro).state
+        zoro.reset()
+        for name, (column, _) in race(entrants, states).items():
+            times[name] += column.tolist()
+    print("\n| Rate damping, us | Median | Mean | 99th percentile | Worst |\n" + "|---" * 5 + "|")
+    for name, column in times.items():
+        figures = np.median(column), np.mean(column), np.percentile(column, 99), max(column)
+        print(f"| {name} | {' | '.join(map(_three_digits, figures))} |")
+    return [average(times["zoRO-RTI"]) / average(times[OSQP]) for average in (np.median, np.mean)]
+
+
+def _three_digits(figure):
+    return f"{figure:.3g}" if figure < 100 else f"{figure:,.0f}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--quick", action="store_true", help="two closed loops of each case in place of eight"
+    )
+    runs = 2 if parser.parse_args().quick else 8
+    names = ("attitude", "rate_damping")
+    attitude, rate = (dmpc_ros.load_certificate(config_path(f"certificates/{name}.yaml")) for name in names)
+
+    median, against_zoro = attitude_step(attitude, runs), rate_step(rate, runs)
+    print("\n| Ratio of medians | Times faster |\n|---|---|")
+    print(f"| {OSQP}, against the baseline's whole call | {median[BASELINE] / median[OSQP]:.1f} |")
+    print(f"| {EXACT}, against the same | {median[BASELINE] / median[EXACT]:.1f} |")
+    print(f"| {C}, against the baseline's solver-only time | {median[SOLVER_ONLY] / median[C]:.0f} |")
+    print("| {}, against zoRO-RTI on rate damping | {:.0f} (means: {:.0f}) |".format(OSQP, *against_zoro))
+    print("\n| Exported C, `-Os` | Core | Flash, dmpc.c (bytes) | Flash, with libm and libgcc | Stack |")
+    print("|---" * 5 + "|")
+    for name, certificate in zip(names, (attitude, rate)):
+        for core, sizes in cortex_m_sizes(certificate).items():
+            print(f"| {name} | {core} | {' | '.join(f'{size:,}' for size in sizes)} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""Quadratic certificates, synthesised afresh, for the forms that the shipped ones do not have."""
+
+from itertools import combinations
+
+import casadi
+import numpy as np
+import pytest
+
+import dmpc_ros
+
+QUADRATIC = {"barrier_degree": 2, "value_degree": 2}
+
+
+@pytest.fixture(scope="session")
+def wheel_faces():
+    """H of four wheels in a pyramid: a rhombic dodecahedron, at six of whose vertices four faces meet."""
+    wheels = 0.01 * np.array([[1, 0, 0.7], [0, 1, 0.7], [-1, 0, 0.7], [0, -1, 0.7]])
+    normals = np.array([np.cross(a, b) for a, b in combinations(wheels, 2)])
+    faces = normals / np.abs(normals @ wheels.T).sum(axis=1, keepdims=True)
+    return np.vstack([faces, -faces])
+
+
+@pytest.fixture(scope="session")
+def pyramid_certificate(rate_problem, wheel_faces):
+    """A torque polytope, full weights and a full inertia matrix."""
+    problem = rate_problem.replace(
+        torque_limit=None,
+        torque_polytope=wheel_faces.tolist(),
+        inertia=[[31, 2, -1], [2, 77, 3], [-1, 3, 78]],
+        input_weights=[[0.3, 0.1, 0], [0.1, 0.2, 0.05], [0, 0.05, 0.1]],
+        disturbance_norm="inf",
+        synthesis=QUADRATIC,
+    )
+    return dmpc_ros.synthesize(problem)
+
+
+@pytest.fixture(scope="session")
+def custom_certificate():
+    """One input whose gain depends on the state, and a disturbance that enters elsewhere."""
+    x, u, w = (casadi.SX.sym(name, size) for name, size in (("x", 2), ("u", 1), ("w", 2)))
+    xdot = casadi.vertcat(x[1] - x[0] + w[0], 0.5 * x[0] * x[1] + (1 + 0.2 * x[0]) * u + x[0] * w[1])
+    keys = {"state_limits": [1, 1], "input_limit": 2, "state_weights": [1, 1], "input_weights": [0.2]}
+    keys |= {"disturbance_bound": 0.05, "disturbance_norm": 1, "control_rate_hz": 100, "synthesis": QUADRATIC}
+    return dmpc_ros.synthesize(dmpc_ros.custom_problem(x, u, w, xdot, **keys))
+
+
+@pytest.fixture(scope="session")
+def small_certificate(attitude_problem):
+    """An ellipsoid that reaches less than 70 deg, so that most slews need the governor."""
+    return dmpc_ros.synthesize(attitude_problem.replace(mrp_limit=0.3, synthesis=QUADRATIC))
+
+
+@pytest.fixture(params=["attitude", "rate", "pyramid", "custom"])
+def any_certificate(request):
+    return request.getfixturevalue(f"{request.param}_certificate")
+
+
+@pytest.fixture(scope="session")
+def edge_states():
+    """Give states of the set, half of them moved out to its edge, where the barrier binds."""
+
+    def draw(certificate, count):
+        rng = np.random.default_rng(7)
+        states = certificate.sample_states(count, rng)
+        for step in 0.5 ** np.arange(0, 12, 0.5):
+            further = states[::2] * (1 + step)
+            states[::2] = np.where(certificate.barrier(further)[:, None] < -1e-9, further, states[::2])
+        return states
+
+    return draw

@@ -1,0 +1,112 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture
+def simulate(dmpc, root):
+    def run(*options, case="attitude"):
+        return dmpc(
+            "simulate", root / f"config/certificates/{case}.yaml", "--jobs=1", "--duration=5", *options
+        )
+
+    return run
+
+
+def results(path):
+    return json.loads(path.read_text(), parse_constant=pytest.fail)["results"]
+
+
+def test_by_default_it_flies_the_papers_twenty_runs_and_draws_its_figures(simulate, tmp_path):
+    status, out, _ = simulate("--figures", tmp_path / "new folder")
+    assert status == 0
+    assert "Every limit held: 20 x 5 s" in out
+    for name in ("euler", "torques", "barrier", "value"):
+        assert (tmp_path / "new folder" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_csv_and_json_agree_and_one_row_replays_from_its_seed(simulate, tmp_path):
+    simulate("--runs=3", "--seed=4", "-o", tmp_path / "all.CSV")
+    simulate("--runs=1", "--seed=6", "-o", tmp_path / "one.json")
+    rows = list(csv.DictReader((tmp_path / "all.CSV").read_text().splitlines()))
+    [replay] = results(tmp_path / "one.json")
+    assert [row["seed"] for row in rows] == ["4", "5", "6"]
+    assert rows[2] == {key: "" if value is None else str(value) for key, value in replay.items()}
+
+
+@pytest.mark.parametrize(
+    "typed", [["-1e-1", "0.2", "0"], ["-0.1,0.2,0"], ["[-0.1, 0.2, 0]"], ["[-.1,", "0.2,", "0]"]]
+)
+def test_an_initial_state_is_read_as_people_type_it(simulate, tmp_path, typed):
+    simulate("--initial-mrp", *typed, "--initial-rate-deg-s", "0.1,0,0", "-o", tmp_path / "run.json")
+    [row] = results(tmp_path / "run.json")
+    start = [value for key, value in row.items() if key.startswith("initial_")]
+    assert start == pytest.approx([np.radians(0.1), 0, 0, -0.1, 0.2, 0])
+
+
+def test_a_broken_limit_gives_status_one_and_the_seed(simulate):
+    status, out, _ = simulate("--runs=1", "--seed=9", "--disturbance=worst-case", "--disturbance-scale=500")
+    assert status == 1
+    assert "LIMITS BROKEN in 1 of 1" in out
+    assert "--seed 9" in out
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        "--rate-noise-deg-s=0.01",
+        "--attitude-noise-deg=0.1",
+        "--gyro-bias-deg-s=0.01",
+        "--latency=0.2",
+        "--drop-probability=0.5",
+        "--inertia-error=0.1,0,-0.1",
+        "--disturbance-until=1",
+    ],
+)
+def test_each_imperfection_changes_the_run(simulate, tmp_path, option):
+    start = "--initial-mrp=1e-4,0,0"
+    assert simulate(start, "-o", tmp_path / "perfect.json")[0] == 0
+    assert simulate(start, option, "-o", tmp_path / "imperfect.json")[0] == 0
+    assert results(tmp_path / "perfect.json")[0]["cost"] != results(tmp_path / "imperfect.json")[0]["cost"]
+
+
+def test_the_iss_study_gives_its_table_and_figures(simulate, tmp_path):
+    options = ["--iss", "--runs=1", "--duration=100", "--figures", tmp_path, "--format=pdf"]
+    status, out, _ = simulate(*options, "-o", tmp_path / "iss.json", case="rate_damping")
+    assert status == 0
+    assert "within the certified bound" in out
+    assert len(results(tmp_path / "iss.json")) == 15
+    assert {path.name for path in tmp_path.glob("*.pdf")} == {"iss_bound.pdf", "vanishing.pdf"}
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ("--runs=0", "--runs"),
+        ("--seed=-1", "--seed"),
+        ("--jobs=0", "--jobs"),
+        ("--duration=0", "duration"),
+        ("--duration=nan", "duration"),
+        ("--duration=1e300", "at most 10,000,000 steps"),
+        ("--substeps=0", "substeps"),
+        ("--disturbance=gusty", "worst_case"),
+        ("--disturbance-scale=-1", "disturbance_scale"),
+        ("--initial-mrp 0.1 0.2", "--initial-mrp needs 3"),
+        ("--initial-mrp 0,1 0,2 0,3", "decimal comma"),
+        ("--initial-mrp nan 0 0", "finite"),
+        ("--initial-mrp 0 0 0 --initial-state 0 0 0 0 0 0", "not both"),
+        ("--inertia-error=-1", "inertia_error"),
+        ("--drop-probability=30", "from 0 to 1"),
+        ("--iss --disturbance=none", "--iss"),
+        ("-o results.xlsx", ".csv or .json"),
+    ],
+)
+def test_bad_input_is_named_and_leaves_an_earlier_result_whole(simulate, tmp_path, options, named):
+    earlier = tmp_path / "results.csv"
+    earlier.write_text("earlier")
+    status, out, err = simulate("-o", earlier, *options.split())
+    assert (status, out) == (2, "")
+    assert named in err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
