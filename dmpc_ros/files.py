@@ -42,9 +42,11 @@ def read_text(path: PathLike, max_bytes: int = 1 << 20) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def check_writable(path: PathLike) -> None:
-    """Raise now if `path` could not be written after long work."""
+def check_writable(path: PathLike, source: PathLike | None = None) -> None:
+    """Raise now if `path` could not be written after long work, or if that would destroy `source`."""
     target = Path(path).expanduser().resolve()
+    if source and target.exists() and target.samefile(Path(source).expanduser()):
+        raise InputError(f"{path}: is the problem file; give the output another name")
     folder = next(parent for parent in target.parents or [target] if parent.exists())
     if target.is_dir():
         raise InputError(f"{path}: is a folder; give the name of a file")

@@ -124,7 +124,7 @@ def verify(certificate: Certificate) -> Verdict:
     def prove_stored(name: str, claim: Claim) -> float:
         if name not in certificate.content.proofs:
             raise NotProvedError("the certificate holds no proof of it")
-        return prove(claim, certificate.content.proofs[name])
+        return prove(claim, certificate.content.proofs[name], certificate.problem.system.ball)
 
     checks = [_attempt("comparison_functions", "class K-infinity, and gains", partial(_check_numbers, certificate))]
     if not checks[0].failure:

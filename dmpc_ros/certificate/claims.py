@@ -7,7 +7,7 @@ from typing import Any
 from flint import fmpq
 
 from dmpc_ros.certificate.content import Content
-from dmpc_ros.certificate.gram import Claim
+from dmpc_ros.certificate.gram import Claim, root_above
 from dmpc_ros.polynomial import Polynomial
 from dmpc_ros.problem import Problem
 from dmpc_ros.problem.rational import Exact, rational, ring
@@ -17,10 +17,6 @@ _STRICT = fmpq(1, 10**9)  # h >= this outside a limit, so h <= 0 lies strictly i
 
 def _dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
     return sum(a * b for a, b in zip(left, right, strict=True))
-
-
-def _root_above(square: fmpq) -> fmpq:
-    return fmpq(math.isqrt(int(square.p * square.q) << 128) + 1, int(square.q) << 64)
 
 
 class ExactModel:
@@ -92,7 +88,7 @@ class ExactModel:
             claims[f"state_{name}"] = Claim("the set is inside it", h - _STRICT, [outside], in_unit_box=False)
         for number, face in enumerate(system.faces, 1):
             largest = math.isinf(self.problem.disturbance_norm)
-            size = sum(map(abs, face)) if largest else _root_above(_dot(face, face))
+            size = sum(map(abs, face)) if largest else root_above(_dot(face, face))
             reserve = theta * rational(self.problem.disturbance_bound) * size
             claims[f"input_{number}"] = Claim("kappa keeps it", rho - reserve - _dot(face, self.kappa), [-h])
         hdot = self.rate(h, self.kappa, [(1 + theta) * entry for entry in self.d])

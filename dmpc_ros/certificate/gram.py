@@ -1,5 +1,6 @@
 """Prove, in rational arithmetic, that a polynomial is nonnegative on a region."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -24,6 +25,15 @@ class Claim:
     target: Exact
     region: Sequence[Exact]
     in_unit_box: bool = True  # whether every variable is at most 1 in size on the region
+
+
+def root_above(square: fmpq) -> fmpq:
+    return fmpq(math.isqrt(int(square.p * square.q) << 128) + 1, int(square.q) << 64)
+
+
+def _peak(powers: Sequence[int]) -> fmpq:
+    """Return a bound on a monomial over the unit ball, by the weighted inequality of the means."""
+    return root_above(fmpq(math.prod(power**power for power in powers), sum(powers) ** sum(powers)))
 
 
 def exact_matrix(array: np.ndarray) -> fmpq_mat:
@@ -80,21 +90,27 @@ class _Square:
         for gram, i, j in self.places[monomial]:
             gram[i, j] += coefficient / len(self.places[monomial])
 
-    def absorb_lower_bound(self, monomial: Monomial, coefficient: fmpq) -> None:
-        """Add what is at most the term while every |variable| <= 1: -|c|, or -|c| (a^2 + b^2) / 2."""
+    def absorb_lower_bound(self, monomial: Monomial, coefficient: fmpq, ball: Sequence[int]) -> None:
+        """Add what is at most the term: -|c| peak, or -|c| peak (a^2 + b^2) / 2 for two of its factors.
+
+        Here peak bounds the other factors, in the unit box with the variables `ball` in the unit ball.
+        """
         constant = (0,) * len(monomial)
         if constant in self.places or sum(monomial) < 2:
-            self.absorb(constant, -abs(coefficient))
+            self.absorb(constant, -abs(coefficient) * _peak([monomial[i] for i in ball]))
             return
         present = [i for i, power in enumerate(monomial) if power]
-        for end in (present[0], present[-1]):
-            self.absorb(tuple(2 * (i == end) for i in range(len(monomial))), -abs(coefficient) / 2)
+        ends = present[0], present[-1]
+        size = abs(coefficient) * _peak([monomial[i] - ends.count(i) for i in ball])
+        for end in ends:
+            self.absorb(tuple(2 * (i == end) for i in range(len(monomial))), -size / 2)
 
 
-def prove(claim: Claim, proof: Proof) -> float:
+def prove(claim: Claim, proof: Proof, ball: Sequence[int] = ()) -> float:
     """Show target >= s_0 + sum(s_j region_j) on the region, with every s a sum of squares.
 
     The stored Gram matrices are rounded, so the identity misses by a residual, which s_0 absorbs.
+    For a claim `in_unit_box`, the variables in `ball` must lie in the unit ball on the region.
     Return the margin: a lower bound on the eigenvalues of s_0's Gram matrix.
     """
     if len(proof) != 1 + len(claim.region) or not proof[0]:
@@ -111,5 +127,5 @@ def prove(claim: Claim, proof: Proof) -> float:
         if monomial in main.places or not claim.in_unit_box:
             main.absorb(monomial, coefficient)
         else:
-            main.absorb_lower_bound(monomial, coefficient)
+            main.absorb_lower_bound(monomial, coefficient, ball)
     return min(prove_definite(gram) for gram in main.grams)

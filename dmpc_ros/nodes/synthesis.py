@@ -19,9 +19,7 @@ class SynthesisNode(BaseNode):
         super().__init__("synthesis", parameters.SYNTHESIS)
         source, output = (Path(self.required(name)).expanduser() for name in ("problem", "output"))
         problem = load_problem(source)
-        if output.exists() and output.samefile(source):
-            raise InputError(f"{output}: is the problem file; give output another name")
-        check_writable(output)
+        check_writable(output, source)
         certificate = self._reusable(problem, output) if self.settings["reuse"] else None
         certificate = certificate or dmpc_ros.synthesize(problem, progress=self.get_logger().info)
         certificate.save(output)

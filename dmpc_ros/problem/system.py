@@ -29,10 +29,12 @@ class System:
 
     Polynomials are in the variables (x, u, w). `boundaries`, all <= 0, is the whole state set with
     nothing said twice. `errors` names the groups of states whose final size a certificate bounds.
+    The states in `ball`, each over its limit, lie in the unit ball.
     """
 
     def __init__(self, spec: Mapping[str, Any]) -> None:
         self.constraints: dict[str, Exact] = {}
+        self.ball: list[int] = []
         if spec["model"] == "custom":
             self._define_custom(spec)
         else:
@@ -68,7 +70,7 @@ class System:
         self.state_limits = [rational(limit) * _RADIANS_PER_DEGREE for limit in spec["rate_limit_deg_s"]]
         self.errors = {"rate": [0, 1, 2]}
         if with_attitude:
-            self.errors["attitude"] = [3, 4, 5]
+            self.errors["attitude"] = self.ball = [3, 4, 5]
             radius = rational(spec["mrp_limit"])
             self.state_limits += [radius] * 3
             self.constraints["mrp_limit"] = sum(s * s for s in self.variables[3:6]) - radius**2

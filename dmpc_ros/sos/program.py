@@ -54,10 +54,11 @@ class Solution:
 
 
 class Program:
-    """An SOS program in n variables."""
+    """An SOS program in n variables. In a region `in_unit_box`, those in `ball` lie in the unit ball."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, ball: Sequence[int] = ()) -> None:
         self.n = n
+        self._ball = list(ball)
         self._width = 1
         self._zero: list[Any] = []
         self._nonnegative: list[Any] = []
@@ -130,11 +131,17 @@ class Program:
         self._zero.append(residual.matrix)
         return Positivity(square, multipliers)
 
+    def peaks(self, exponents: Exponents) -> Array:
+        """Return the largest size of each monomial on a region `in_unit_box`."""
+        powers = exponents[:, self._ball].astype(float)
+        total = powers.sum(axis=1)
+        return np.asarray(np.sqrt(np.prod(powers**powers, axis=1) / total**total))
+
     def _pay_for_leftovers(self, residual: Expression, square: Square) -> Expression:
         """Replace each term c * x**e outside the square by a lower bound that holds for |x_i| <= 1.
 
         That is -|c|, or -|c| (x_i^2 + x_j^2) / 2 for its first and last variable if the square has no
-        constant term.
+        constant term, times the peak of its other factors.
         """
         made = square.polynomial.exponents
         place = group(np.vstack([made, residual.exponents]))[1]
@@ -148,11 +155,12 @@ class Program:
         else:
             sizes = abs(leftover.matrix)
         if not made.any(axis=1).all():
+            sizes = sparse.diags_array(self.peaks(leftover.exponents)) @ sizes
             return residual.part(~outside) - Expression.from_matrix(0 * leftover.exponents, sizes)
-        present = leftover.exponents > 0
-        squares = 2 * np.eye(self.n, dtype=np.int64)
-        ends = present.argmax(axis=1), self.n - 1 - present[:, ::-1].argmax(axis=1)
-        return residual.part(~outside) - sum(Expression.from_matrix(squares[end], sizes / 2) for end in ends)
+        present, units = leftover.exponents > 0, np.eye(self.n, dtype=np.int64)
+        ends = units[present.argmax(axis=1)], units[self.n - 1 - present[:, ::-1].argmax(axis=1)]
+        sizes = sparse.diags_array(self.peaks(leftover.exponents - sum(ends)) / 2) @ sizes
+        return residual.part(~outside) - sum(Expression.from_matrix(2 * end, sizes) for end in ends)
 
     def require_at_least(self, expression: Expression, floor: float = 0.0) -> None:
         """Require a constant expression to be at least `floor`."""

@@ -21,7 +21,7 @@ def _prove_safety(model: Model, plan: Plan, safe: Iterate) -> dict[str, Proof]:
     for name, boundary in model.boundaries.items():
         claims[f"state_{name}"] = conditions.state_limit(model, h, boundary)
     for face in range(len(model.faces)):
-        claims[f"input_{face + 1}"] = conditions.input_limit(model, h, kappa, face, safe.rho, plan.theta)
+        claims[f"input_{face + 1}"] = conditions.input_limit(model, h, kappa, face, plan.theta)
     return optimise(model, model.program(), claims, 0.0, min(safe.margin / 2, 10 * _MARGIN))[1]
 
 
@@ -81,7 +81,7 @@ def complete(model: Model, plan: Plan, safe: Iterate, value: Value, proofs: dict
         barrier_gain=model.gain / model.time_scale,
         hold_margin=safe.nu / model.time_scale,
         max_hold=model.max_hold if model.between_samples else 0.0,
-        input_fraction=safe.rho,
+        input_fraction=model.rho,
         input_weight_factor=value.weight,
         cancellation=plan.theta,
         decay_time=decay.number(time),

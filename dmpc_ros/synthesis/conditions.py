@@ -54,9 +54,9 @@ def state_limit(model: Model, h: Any, boundary: Polynomial) -> Condition:
     return Condition(h - 1e-9, [(boundary, basis)], in_unit_box=False)
 
 
-def input_limit(model: Model, h: Polynomial, kappa: Sequence[Any], face: int, rho: Any, theta: Any) -> Condition:
+def input_limit(model: Model, h: Polynomial, kappa: Sequence[Any], face: int, theta: Any) -> Condition:
     """H (kappa - theta w) <= rho on the set."""
-    target = rho - theta * model.reserves[face] - dot(model.faces[face], kappa)
+    target = model.rho - theta * model.reserves[face] - dot(model.faces[face], kappa)
     return Condition(target, _on_set(model, h, target.degree))
 
 
@@ -74,18 +74,18 @@ def barrier(model: Model, h: Polynomial, hdot: Any, nu: Any) -> Condition:
     return Condition(-model.gain * h - nu - hdot, on_set + _for_all(model, model.ball(model.d), 1))
 
 
-def curvature(model: Model, h: Any, rho: float) -> Any:
+def curvature(model: Model, h: Any) -> Any:
     """Return how fast hdot changes, for a held input rho v, while the disturbance goes from e to d."""
-    held = [rho * v for v in model.v]
+    held = [model.rho * v for v in model.v]
     return model.rate(model.rate(h, held, model.d), held, model.e)
 
 
-def between_samples(model: Model, h: Polynomial, rho: float, nu: Any) -> Condition:
+def between_samples(model: Model, h: Polynomial, nu: Any) -> Condition:
     """curvature <= 2 nu / T on the set, for every input and disturbance."""
     boundaries = [*model.ball(model.d), *model.ball(model.e), *(1 - v * v for v in model.v)]
     if not model.problem.input_is_box:
         boundaries.append(1 - dot(model.v, model.v) * (1 / np.sum(model.vertices**2, axis=1).max()))
-    target = nu * (2 / model.hold) - curvature(model, h, rho)
+    target = nu * (2 / model.hold) - curvature(model, h)
     # Multipliers just large enough for the terms quadratic in (d, v, e). Higher terms are paid for in full.
     factors = target.exponents[target.exponents[:, model.n :].sum(axis=1) == 2, : model.n]
     basis = group(np.vstack([model.basis(1), model.points(factors[~(factors % 2).any(axis=1)] // 2)]))[0]

@@ -30,7 +30,7 @@ def synthesize(problem: Problem, progress: Progress | None = None) -> Certificat
     current = seed(model, plans[0], grower.rays)
     grown = []
     for plan in plans:
-        current = grower.grow(plan, current, 0.004 if plan is plans[-1] else 0.03)
+        current = grower.grow(plan, current, *((0.004,) if plan is plans[-1] else (0.03, 3)))
         grown.append((plan, current))
     failures = []
     for plan, current in reversed(grown):

@@ -18,9 +18,14 @@ MARGIN = 1e-4  # kept on each Gram matrix, so that a step's small errors leave r
 # The cost of a step, per unit of log(volume).
 _SHORTFALL_COST = 3000.0
 _LEVEL_REWARD = 10.0
-_INPUT_REWARD = 1.5
-_CS=0.003
-_CK=1
+_LO=0.999
+_CS=0.1
+_CK=0.1
+_CR=1e-6
+_CD=3
+_TH=1e3
+_MO=0.8
+_SC=100
 
 
 @dataclass(frozen=True)
@@ -29,20 +34,20 @@ class Iterate:
     kappa: list[Polynomial]
     multipliers: dict[str, Polynomial]  # of h, in each condition
     level: float  # the share of the disturbance and of the hold that it withstands; 1 is all
-    rho: float
     nu: float
     margin: float  # of the Gram matrices; negative if a condition fails
 
-    def halfway_to(self, other: "Iterate") -> "Iterate":
+    def toward(self, other: "Iterate", share: float) -> "Iterate":
+        """Return the point this share of the way to `other`, or beyond it."""
+
         def mean(a: Any, b: Any) -> Any:
-            return (a + b) * 0.5
+            return a + (b - a) * share
 
         return replace(
             other,
             h=mean(self.h, other.h),
             kappa=list(map(mean, self.kappa, other.kappa)),
             multipliers={name: mean(s, other.multipliers[name]) for name, s in self.multipliers.items()},
-            rho=mean(self.rho, other.rho),
             nu=mean(self.nu, other.nu),
         )
 
@@ -51,9 +56,9 @@ def unknown_feedback(model: Model, program: Program, degree: int) -> list[Expres
     return [program.polynomial(model.symmetric_basis(degree, 1, like=v)) for v in model.v]
 
 
-def safety(model: Model, h: Polynomial, kappa: Any, hdot: Any, nu: Any, rho: Any, theta: Any) -> dict[str, Condition]:
+def safety(model: Model, h: Polynomial, kappa: Any, hdot: Any, nu: Any, theta: Any) -> dict[str, Condition]:
     inputs = {
-        f"input_{face + 1}": conditions.input_limit(model, h, kappa, face, rho, theta)
+        f"input_{face + 1}": conditions.input_limit(model, h, kappa, face, theta)
         for face in model.distinct_faces
     }
     return inputs | {"barrier": conditions.barrier(model, h, hdot, nu)}
@@ -67,10 +72,10 @@ def refit(model: Model, plan: Plan, old: Iterate) -> Iterate | None:
     hdot = conditions.barrier_rate(model, old.h, kappa, (1 + plan.theta) * old.level)
     multipliers = {
         name: condition.impose(program, margin).multipliers[0].polynomial
-        for name, condition in safety(model, old.h, kappa, hdot, old.nu, old.rho, plan.theta * old.level).items()
+        for name, condition in safety(model, old.h, kappa, hdot, old.nu, plan.theta * old.level).items()
     }
-    for multiplier in multipliers.values():
-        program.penalize(1e-8, multiplier.matrix)
+    for name, multiplier in multipliers.items():
+        program.penalize(_CR, (multiplier - model.gain * (name == "barrier")).matrix)
     solution = model.solve(program, -margin, tolerance=1e-7)
     return solution and replace(
         old,
@@ -99,6 +104,18 @@ def worst_holds(model: Model, curvature: Polynomial, outline: Outline) -> Array:
     return np.hstack([states[worst], others[values[worst].argmax(axis=1)]])
 
 
+def leftover(model, program, curvature, degree, like=None):
+    like = like or curvature
+    states = like.exponents[:, : model.n].sum(axis=1)
+    order = like.exponents[:, model.n :].sum(axis=1)
+    high = states + np.minimum(order, 2) * 2 > degree + 2
+    weights = dict(zip(map(tuple, like.exponents.tolist()), high * np.tanh(like.coefficients*_TH) * program.peaks(like.exponents)))
+    w = np.array([weights.get(tuple(e), 0.0) for e in curvature.exponents.tolist()])
+    if isinstance(curvature, Polynomial):
+        return Polynomial.constant(model.size, float(w @ curvature.coefficients))
+    return curvature._times(w[curvature.rows], 0 * curvature.exponents)
+
+
 def step(model: Model, plan: Plan, rays: Rays, old: Iterate, caution: float, allowance: float) -> Iterate | None:
     """Take one step, the shorter the greater `caution` is.
 
@@ -106,9 +123,9 @@ def step(model: Model, plan: Plan, rays: Rays, old: Iterate, caution: float, all
     """
     program, outline = model.program(), rays.outline(old.h)
     h, kappa = program.polynomial(plan.barrier_basis) - 1, unknown_feedback(model, program, plan.feedback_degree)
-    level, rho, nu, shortfall = (program.scalar() for _ in range(4))
+    level, nu, shortfall = (program.scalar() for _ in range(3))
     change = h - old.h
-    for bounded in (nu, shortfall, min(1, 3 * old.level) - level, level - old.level / 2, 1 - rho, rho - 0.7 * old.rho):
+    for bounded in (nu, shortfall, min(1, 3 * old.level) - level, level - _LO*old.level):
         program.require_at_least(bounded)
 
     for boundary in model.boundaries.values():
@@ -122,35 +139,37 @@ def step(model: Model, plan: Plan, rays: Rays, old: Iterate, caution: float, all
         + level * (disturbed - undisturbed)
     )
     multipliers = {}
-    for name, condition in safety(model, old.h, kappa, hdot, nu, rho, plan.theta * level).items():
+    for name, condition in safety(model, old.h, kappa, hdot, nu, plan.theta * level).items():
         gain = model.gain if name == "barrier" else 0.0
         linearised = replace(condition, target=condition.target + (old.multipliers[name] - gain) * change)
         multipliers[name] = linearised.impose(program, MARGIN - shortfall).multipliers[0].polynomial
         program.penalize(caution * (_CS if gain else 0.1), (multipliers[name] - old.multipliers[name]).matrix)
     if model.between_samples:
-        curvature = conditions.curvature(model, old.h, old.rho)
+        curvature = conditions.curvature(model, old.h)
         points = worst_holds(model, curvature, outline)
-        values = curvature(points)
-        slopes = (conditions.curvature(model, old.h, 1.01 * old.rho)(points) - values) / (0.01 * old.rho)
+        values = curvature(points) * allowance + leftover(model, program, curvature, old.h.degree)(model.origin)
+        moved = conditions.curvature(model, h)
         program.require_rows_nonnegative(
-            (nu * (2 / model.hold / allowance / old.level) - conditions.curvature(model, h, old.rho)).rows_at(points),
-            (old.rho - rho).rows_at(points, slopes),
+            (nu * (2 / model.hold / old.level) - moved * allowance - leftover(model, program, moved, old.h.degree, curvature)).rows_at(points),
             (old.level - level).rows_at(points, values / old.level),
         )
 
     program.penalize(caution * model.n, change.norm_rows(outline.points, np.sqrt(outline.shares) / outline.slopes))
     for new, known in zip([h, *kappa], [old.h, *old.kappa], strict=True):
         program.penalize((0.3 if new is h else _CK) * caution / (0.01 + np.sum(known.coefficients**2)), (new - known).matrix)
-    program.penalize(caution / old.rho**2, (rho - old.rho).matrix)
+    # The linearisation drops the product of the changes in a = grad(h) g and in kappa. Keep it negative.
+    roots = np.sqrt(outline.shares)
+    for a, moved, known, law in zip(model.along_inputs(old.h), model.along_inputs(change), old.kappa, kappa, strict=True):
+        t = np.sqrt((np.linalg.norm(roots * known(outline.points)) + 1e-3) / (np.linalg.norm(roots * a(outline.points)) + 1e-3))
+        program.penalize(_CD * caution, (moved * t + (law - known) * (1 / t)).norm_rows(outline.points, roots))
     shrinkage = change.weighted_sum(outline.points, model.n * outline.shares / outline.slopes)  # of log(volume)
-    reward = level * (_LEVEL_REWARD * (1 + caution) / old.level) + rho * (_INPUT_REWARD / old.rho)
-    solution = model.solve(program, shrinkage - reward + _SHORTFALL_COST * (1 + caution) / old.level * shortfall, 1e-5)
+    reward = level * (_LEVEL_REWARD * (1 + caution) / old.level)
+    solution = model.solve(program, shrinkage - reward + (_SHORTFALL_COST if old.level < 1 else _SC) * (1 + caution) / old.level * shortfall, 1e-5)
     return solution and Iterate(
         h=solution.polynomial(h),
         kappa=[solution.polynomial(law) for law in kappa],
         multipliers={name: solution.polynomial(s) for name, s in multipliers.items()},
         level=_at_most_one(solution.number(level)),
-        rho=_at_most_one(solution.number(rho)),
         nu=solution.number(nu) if model.between_samples else 0.0,
         margin=MARGIN - solution.number(shortfall),
     )

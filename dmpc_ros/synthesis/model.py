@@ -16,6 +16,7 @@ from dmpc_ros.sos import Program, Solution, choose_solver
 from dmpc_ros.sos.symmetry import sign_symmetries
 
 JITTER = 0.2  # of the period: by default a hold may be this much too long
+_STRIDE = 0.15  # the share of a state limit that the input may cross in one hold
 _GAIN = 30.0  # the barrier gain in scaled time, where the control rate allows it
 
 
@@ -73,7 +74,15 @@ class Model:
         self.between_samples: bool = settings["between_samples"]
         self.hold = self.max_hold / self.time_scale
         self.gain = self._barrier_gain(settings.get("barrier_gain"))
+        self.rho = self._input_fraction()
         self.symmetries = self._find_symmetries()
+
+    def _input_fraction(self) -> float:
+        """Return rho. No set survives an input so strong that one hold of it crosses much of the state set."""
+        stride = self.hold * np.abs(self.vertices @ self.B.T).max()
+        if not self.between_samples or stride <= _STRIDE:
+            return 1.0
+        return float(min(1, max(_STRIDE / stride, 3 * self.authority_share * self.matched)))
 
     def _barrier_gain(self, given: float | None) -> float:
         """Return a. A high gain lets the state ride close to a limit; the proof needs a T <= 1."""
@@ -95,6 +104,11 @@ class Model:
     def rate(self, function: Any, v: Sequence[Any], d: Sequence[Any]) -> Any:
         """Return a function's time derivative."""
         return dot([function.derivative(i) for i in range(self.n)], self.field(v, d))
+
+    def along_inputs(self, function: Any) -> list[Any]:
+        """Return grad(function) g."""
+        gradient = [function.derivative(i) for i in range(self.n)]
+        return [dot(gradient, column) for column in zip(*self.g, strict=True)]
 
     def ball(self, d: Sequence[Polynomial]) -> list[Polynomial]:
         """Return a region that holds every disturbance. The 2-norm's ball holds the 1-norm's."""
@@ -121,7 +135,7 @@ class Model:
         return Polynomial(polynomial.exponents[:, : self.n], polynomial.coefficients)
 
     def program(self) -> Program:
-        return Program(self.size)
+        return Program(self.size, self.problem.system.ball)
 
     def solve(self, program: Program, cost: Any = 0.0, tolerance: float = 1e-8) -> Solution | None:
         return program.solve(cost, self.solver, tolerance)

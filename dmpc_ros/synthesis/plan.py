@@ -31,19 +31,19 @@ def _block_size(model: Model, degree: int) -> float:
 
 
 def quick_degree(model: Model) -> int:
-    return max(degree for degree in (2, 4, 6, 8) if degree == 2 or _block_size(model, degree) <= _QUICK_BLOCK)
+    return max(degree for degree in (2, 4, 6) if degree == 2 or _block_size(model, degree) <= _QUICK_BLOCK)
 
 
 def stages(model: Model) -> list[Plan]:
     settings, quick = model.problem.synthesis, quick_degree(model)
     highest = settings.get("barrier_degree", quick)
-    cancel = model.matched and highest > 2 and model.authority_share <= _CHEAP_DISTURBANCE
+    cancel = model.matched and model.authority_share <= _CHEAP_DISTURBANCE * model.rho
     return [
         Plan(
             barrier_basis=model.symmetric_basis(degree, 1),
             feedback_degree=settings.get("feedback_degree", 1 if degree == 2 else 3),
             value_degree=settings.get("value_degree", min(degree, quick, 4)),
-            theta=float(cancel),
+            theta=float(cancel and degree > 2),
         )
         for degree in range(2, highest + 1, 2)
     ]

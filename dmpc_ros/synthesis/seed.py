@@ -44,7 +44,7 @@ def seed(model: Model, plan: Plan, rays: Rays) -> Iterate:
     form *= max(1, 1.1 / form(rays.ends).min())
     kappa = [dot(-row, model.z) for row in K]
     for shrink in range(6):
-        guess = Iterate(form * 2**shrink - 1, kappa, {}, level=0.3 * 0.25**shrink, rho=1.0, nu=0.0, margin=0.0)
+        guess = Iterate(form * 2**shrink - 1, kappa, {}, level=0.3 * 0.25**shrink, nu=0.0, margin=0.0)
         found = refit(model, plan, guess)
         if found and found.margin > 0:
             return found
