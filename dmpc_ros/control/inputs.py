@@ -15,6 +15,13 @@ from dmpc_ros.control.attitude import quaternion_defect, unit_quaternion
 from dmpc_ros.control.governor import IDENTITY
 from dmpc_ros.errors import InputError
 
+TIMEOUT = 0.25  # s
+
+
+def default_timeout(period: float) -> float:
+    """The greatest age of a sample that comes once a period: two in a row may be lost."""
+    return max(TIMEOUT, 2.5 * period)
+
 
 class InputFault(Exception):
     """An input cannot be used now. The message names the input and the cause."""

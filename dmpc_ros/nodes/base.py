@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import rclpy
@@ -138,12 +139,12 @@ def _stop_with_launcher() -> None:
     """A launcher that is killed cannot stop its nodes, so they watch it."""
 
     def watch(launcher: int) -> None:
-        try:
-            while True:
+        parent = os.getppid()  # it changes at once, whereas a dead process answers until it is reaped
+        with suppress(ProcessLookupError):
+            while os.getppid() == parent:
                 os.kill(launcher, 0)
-                time.sleep(0.5)
-        except ProcessLookupError:
-            os.kill(os.getpid(), signal.SIGTERM)
+                time.sleep(0.2)
+        os.kill(os.getpid(), signal.SIGTERM)
 
     if LAUNCHER_VARIABLE in os.environ:
         threading.Thread(target=watch, args=[int(os.environ[LAUNCHER_VARIABLE])], daemon=True).start()

@@ -100,6 +100,8 @@ class ControllerNode(BaseNode):
 
     def _on_state(self, readers: dict[str, Reader], message: Any) -> None:
         stamp, now = seconds(message.header.stamp), seconds(self._now())
+        if self.settings["lockstep"]:
+            now = max(now, stamp)  # a sample comes ahead of the tick that moves the clock to it
         for name, read in readers.items():
             getattr(self._supervisor.inputs, name).put(read(message), stamp, now)
             self._newest[name] = stamp

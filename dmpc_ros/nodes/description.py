@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dmpc_ros.certificate import load_certificate
+from dmpc_ros.control.inputs import default_timeout
 from dmpc_ros.errors import InputError
 from dmpc_ros.nodes import parameters
 from dmpc_ros.nodes.parameters import Parameter, parse_all
@@ -110,7 +111,7 @@ def environment() -> dict[str, str]:
 
 def _simulated_controller(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
     settings = _pick(given, (parameters.SOLVER, parameters.SAFETY_FILTER))
-    settings["state_timeout"] = settings["nominal_timeout"] = max(0.25, 2.5 * problem.period)
+    settings["state_timeout"] = settings["nominal_timeout"] = default_timeout(problem.period)
     if given["speed"] == 0:
         return settings | {"lockstep": True}
     # The clock starts only when all the nodes are up, and then moves once a period.

@@ -9,6 +9,7 @@ from typing import Any
 
 from dmpc_ros.control import SOLVERS
 from dmpc_ros.control.governor import IDENTITY
+from dmpc_ros.control.inputs import TIMEOUT
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import values
 from dmpc_ros.simulation.disturbances import KINDS
@@ -104,10 +105,10 @@ TESTBED = (
     ),
     Parameter("rate_frame", str, "body", "The frame of the measured rate.", choices=("body", "world")),
     Parameter("mounting", list, list(IDENTITY), "Quaternion x, y, z, w from sensor to body.", length=4),
-    Parameter("state_timeout", float, 0.25, "The greatest age of attitude and rate, in s.", 0.001, 60),
+    Parameter("state_timeout", float, TIMEOUT, "The greatest age of attitude and rate, in s.", 0.001, 60),
     Parameter("use_stamps", bool, True, "Take ages from header stamps; if false, from the time of arrival."),
     SAFETY_FILTER,
-    Parameter("nominal_timeout", float, 0.25, "The greatest age of nominal_torque, in s.", 0.001, 60),
+    Parameter("nominal_timeout", float, TIMEOUT, "The greatest age of nominal_torque, in s.", 0.001, 60),
     Parameter("clock_timeout", float, 1.0, "Wall time for which /clock may stand still, in s.", 0.01, 1e6),
     Parameter("start_enabled", bool, True, "Command torque from the start, without a call to enable."),
     Parameter("body_frame", str, "body", "The frame_id of the torque."),

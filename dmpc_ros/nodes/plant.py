@@ -108,7 +108,8 @@ class PlantNode(BaseNode):
         body, publishers = self._body, self._publishers_by_topic
         now = self._tick.header.stamp = self._wrench.header.stamp = stamp_at(body.time)
         if measured := self._sensors.measure(body.time, body.attitude, body.rate):
-            taken = stamp_at(max(0.0, body.time - self.settings["latency"]))
+            # Until `latency` has passed, each sample is of time 0; a tick needs their stamps to differ.
+            taken = stamp_at(max(1e-6 * body.time, body.time - self.settings["latency"]))
             self._attitude.header.stamp = self._rate.header.stamp = self._tick.time_ref = taken
             fill(self._attitude.quaternion, measured[0])
             fill(self._rate.vector, measured[1])
