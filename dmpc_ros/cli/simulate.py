@@ -86,6 +86,7 @@ def _numbers(args: argparse.Namespace, name: str, *counts: int) -> list[float] |
 def _scenario(args: argparse.Namespace, certificate: Certificate) -> Scenario:
     import numpy as np
 
+    from dmpc_ros.simulation.disturbances import disturbance_kind
     from dmpc_ros.simulation.scenario import Scenario, initial_state
     from dmpc_ros.simulation.sensors import SensorErrors
 
@@ -99,6 +100,8 @@ def _scenario(args: argparse.Namespace, certificate: Certificate) -> Scenario:
     disturbance = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     if args.iss and disturbance:
         raise InputError("--iss chooses its own disturbances: leave out the --disturbance options")
+    if args.disturbance is not None:
+        disturbance["disturbance"] = disturbance_kind(args.disturbance)
     sensors = SensorErrors(
         rate_noise=math.radians(args.rate_noise_deg_s),
         attitude_noise=math.radians(args.attitude_noise_deg),

@@ -7,13 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc_ros import rotation
+from dmpc_ros.control.governor import IDENTITY, mrp, negated, relative
 from dmpc_ros.control.in_place import InPlace
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import Problem
 from dmpc_ros.problem.spacecraft import rate_dynamics
 
-IDENTITY = (0.0, 0.0, 0.0, 1.0)
-RUNGE_KUTTA_STEPS = 4  # in each call of `advance`
+RUNGE_KUTTA_STEPS = 4  # in each call of `advance`, where nothing is known of the system's time scales
+TUMBLE = 20  # times the rate limits: the fastest that a rigid body's integration is sized for
+TURN = 0.025  # rad in one Runge-Kutta step of such a tumble
+MOST_STEPS = 32  # which keeps the integrator quick to build
 
 
 class Plant:
@@ -126,7 +129,8 @@ class RigidBody(Plant):
             -casadi.dot(vector, rate) / 2,
         )
         field = casadi.Function("rigid_body", [x, torque], [derivative])
-        end = runge_kutta(field, x, u + w, duration=self.step, steps=RUNGE_KUTTA_STEPS)
+        turn = TUMBLE * np.linalg.norm(self.problem.state_limits[:3]) * self.step
+        end = runge_kutta(field, x, u + w, duration=self.step, steps=min(math.ceil(turn / TURN), MOST_STEPS))
         return casadi.vertcat(end[:3], end[3:] / casadi.norm_2(end[3:]))
 
     def _start_shapes(self) -> set[tuple[int]]:
@@ -150,7 +154,12 @@ class RigidBody(Plant):
     @property
     def state(self) -> np.ndarray:
         """Body rates and, for the attitude model, the MRPs of the error from `target`."""
-        return body_state(self.problem, self.attitude, self.rate, self.target)
+        if self.problem.model == "rate":
+            return self.rate
+        # In plain floats: the worst-case disturbance asks at every step, and NumPy would outlast the QP.
+        *rate, x, y, z, w = self.coordinates.tolist()
+        error = relative((x, y, z, w), tuple(self.target.tolist()))
+        return np.array([*rate, *mrp(negated(error) if (error[3], *error[:3]) < (0, 0, 0, 0) else error)])
 
 
 def body_state(problem: Problem, attitude: np.ndarray, rate: np.ndarray, target: np.ndarray) -> np.ndarray:

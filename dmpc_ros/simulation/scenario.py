@@ -33,10 +33,12 @@ class Scenario:
 
     def periods(self, problem: Problem) -> int:
         """Return the number of control periods that the run lasts."""
+        if self.substeps < 1:
+            raise InputError(f"substeps must be 1 or more, not {self.substeps}")
         if self.duration is None:
             count = 36_000 if problem.model == "attitude" else 2_500
         elif problem.period <= self.duration < math.inf:
-            count = round(self.duration / problem.period)
+            count = round(min(self.duration / problem.period, 2 * MAX_ROWS))
         else:
             raise InputError(
                 f"duration must be finite and at least one period ({problem.period:g} s), not {self.duration}"

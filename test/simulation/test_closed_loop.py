@@ -65,7 +65,7 @@ def test_the_final_error_grows_with_the_disturbance_and_stays_within_its_bound(r
 def test_the_state_is_measured_from_the_current_target(attitude_certificate):
     target = rotation.quaternion_from_euler([0.2, 0, 0])
     run = simulate(
-        attitude_certificate, np.zeros(6), duration=300, disturbance="none", targets=[(10, target)]
+        attitude_certificate, np.zeros(6), duration=900, disturbance="none", targets=[(10, target)]
     )
     assert not run.state[:100].any()
     assert run.state[100, 3:] == pytest.approx([-math.tan(0.05), 0, 0])

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
+from dmpc_ros import rotation
 from dmpc_ros.errors import InputError
 from dmpc_ros.simulation.plant import Plant, RigidBody
 
@@ -39,7 +40,7 @@ def test_a_free_tumble_conserves_energy_and_angular_momentum(skewed, numbers):
     skewed.reset(np.array(numbers) * [0.17, 0.17, 0.17, 1, 1, 1])  # up to 20 times the largest rate limit
     start_energy, start_momentum = energy(skewed), momentum(skewed)
     fly(skewed, 6000)
-    # Each Runge-Kutta step turns under 0.008 rad and errs by its fifth power over 120: 24,000 give 1e-8.
+    # A step turns the quaternion under 0.015 rad and errs by that to the fifth over 120: 6e-12 at most.
     assert energy(skewed) == pytest.approx(start_energy, rel=1e-8)
     assert momentum(skewed) == pytest.approx(start_momentum, abs=1e-8 * np.linalg.norm(start_momentum))
     assert np.linalg.norm(skewed.attitude) == pytest.approx(1, abs=1e-15)
@@ -70,6 +71,24 @@ def test_the_rigid_body_follows_the_dynamics_that_are_certified(attitude_problem
         plant.command([0.001, 0.002, -0.003])
         fly(plant, 500, [1e-4, 0, 2e-4])
     assert plants[0].state == pytest.approx(plants[1].state, abs=1e-12)
+
+
+@pytest.mark.parametrize("target", [[0, 0, 0, 1], [0, 0, 0, -1], [0.5, -0.5, 0.5, 0.5], [0, -0.6, 0, -0.8]])
+@pytest.mark.parametrize("mrp", [[0.3, -0.2, 0.1], [0, -1, 0], [2, 1, 0]])
+def test_the_state_is_the_short_way_from_the_target(skewed, mrp, target):
+    skewed.reset([1e-3, 0, 0, *mrp])
+    skewed.target = np.array(target, dtype=float)
+    assert skewed.state == pytest.approx(
+        [1e-3, 0, 0, *rotation.error_mrp(skewed.attitude, target)], abs=1e-15
+    )
+
+
+def test_a_fast_body_at_a_slow_control_rate_is_integrated_as_finely(rate_problem):
+    body = RigidBody(rate_problem.replace(rate_limit_deg_s=10, control_rate_hz=1))
+    body.reset(body.problem.state_limits)
+    start = momentum(body)
+    fly(body, 600)
+    assert momentum(body) == pytest.approx(start, abs=1e-8 * np.linalg.norm(start))
 
 
 def test_a_box_saturates_each_axis_alone(rate_problem):

@@ -89,7 +89,7 @@ def test_the_iss_study_gives_its_table_and_figures(simulate, tmp_path):
         ("--jobs=0", "--jobs"),
         ("--duration=0", "duration"),
         ("--duration=nan", "duration"),
-        ("--duration=1e300", "at most 10,000,000 steps"),
+        ("--duration=1e308", "at most 10,000,000 steps"),
         ("--substeps=0", "substeps"),
         ("--disturbance=gusty", "worst_case"),
         ("--disturbance-scale=-1", "disturbance_scale"),
