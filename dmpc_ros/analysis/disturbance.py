@@ -67,7 +67,7 @@ def estimate_disturbance(run: Run) -> tuple[Disturbance, Signal] | None:
     commanded = Signal(torque.time, _running_sum(np.diff(torque.time)[:, None] * torque.values[:-1]))
     # Nothing is known of a step in which either topic fell silent.
     known = _silences(torque, time, problem.period) + _silences(rate, time, problem.period) == 0
-    if known.sum() < 3:
+    if known.sum() < 4:
         return None
 
     def impulse_with(delay: float) -> np.ndarray:
@@ -134,10 +134,10 @@ def _noise(steps: np.ndarray) -> np.ndarray:
     """The standard deviation of white noise on the impulse, for each axis, from the impulse's steps.
 
     Such noise makes neighbouring steps anticorrelated by its variance; neither a smooth nor a white
-    disturbance does. What chance could explain is not counted.
+    disturbance does. Each product has that variance as its mean, and being of differences, it is blind to
+    a steady disturbance. What chance could explain is not counted.
     """
-    steps = steps - steps.mean(axis=0)
-    products = steps[:-2] * (steps[2:] - steps[1:-1])
+    products = (steps[:-3] - steps[3:]) * (steps[2:-1] - steps[1:-2]) / 2
     variance = products.mean(axis=0)
     significant = variance > 3 * products.std(axis=0) / np.sqrt(len(products))
     return np.sqrt(np.where(significant, variance, 0))

@@ -18,6 +18,7 @@ from dmpc_ros.simulation import metrics
 _GRID = 121
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a broken sensor can give any number
 def run_charts(analysis: Analysis) -> dict[str, Chart]:
     """Every chart that the bag has data for, by the name of its file."""
     run = analysis.run

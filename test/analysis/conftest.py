@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, W
 
 from dmpc_ros import rotation
 from dmpc_ros.analysis import messages
+from dmpc_ros.certificate import Certificate
 from dmpc_ros.simulation.run import simulate
 
 EPOCH = 1_800_000_000
@@ -39,7 +41,7 @@ class Recording(dict):
 
     def __init__(self, folder, certificate, flight):
         self.folder, self.flight, self.names = folder, flight, itertools.count()
-        self.add("/certificate", messages.STRING, {"data": [certificate.to_text()]}, time=[0.0])
+        self.add("/certificate", messages.STRING, {"data": [without_proofs(certificate).to_text()]}, time=[0.0])
         self.add("/attitude", messages.QUATERNION, {"quaternion": flight.attitude})
         self.add("/rate", messages.VECTOR, {"vector": flight.state[:, :3]})
         self.add("/torque", messages.WRENCH, {"wrench.torque": flight.torque})
@@ -96,6 +98,11 @@ class Recording(dict):
             for _, *record in sorted(records, key=lambda record: record[0]):
                 writer.write(*record)
         return path
+
+
+def without_proofs(certificate):
+    """The analysis never looks at the proofs, and they are nearly all of the time that a bag takes to read."""
+    return Certificate(certificate.problem, replace(certificate.content, proofs={}))
 
 
 @pytest.fixture(scope="session")
