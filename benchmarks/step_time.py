@@ -9,7 +9,7 @@ import numpy as np
 from step_time_c import cortex_m_sizes, time_c
 
 import dmpc_ros
-from dmpc_ros.control.qp import Terms
+from dmpc_ros.control.terms import qp_terms
 from dmpc_ros.resources import config_path
 from dmpc_ros.simulation.run import simulate
 from dmpc_ros.simulation.terminal_set import terminal_set
@@ -42,10 +42,11 @@ def race(entrants, states):
 
 def baselines(certificate):
     """The paper's way: the QP in SI units with the state as its parameter, and OSQP's default settings."""
-    terms, limits = Terms.of(certificate), certificate.problem.input_limits * certificate.input_fraction
-    u, (centre, row, bound) = casadi.SX.sym("u", 3), casadi.vertsplit(terms.data, [0, 3, 6, 7])
+    limits = certificate.problem.input_limits * certificate.input_fraction
+    x, u = casadi.SX.sym("x", 6), casadi.SX.sym("u", 3)
+    centre, row, bound = casadi.vertsplit(casadi.cse(qp_terms(certificate).straight_line(x)[0]), [0, 3, 6, 7])
     cost = casadi.bilin(certificate.input_weights, u - 2 * centre, u)
-    qp = {"x": u, "p": terms.x, "f": cost, "g": casadi.dot(row, u) - bound}
+    qp = {"x": u, "p": x, "f": cost, "g": casadi.dot(row, u) - bound}
     options = {"osqp": {"verbose": False}, "error_on_fail": False}
     plain = casadi.qpsol("plain", "osqp", qp, options)
     recorded = casadi.qpsol("recorded", "osqp", qp, options | {"record_time": True})

@@ -149,6 +149,6 @@ def _floats(values: Any, count: int, name: str) -> Any:
         floats = tuple(map(float, values))
         if len(floats) == count and type(values) is not str:
             return floats
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} must be a flat sequence of {count} numbers, not {values!r}")

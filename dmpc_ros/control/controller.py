@@ -4,17 +4,17 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control.command import CERTIFIED, RECOVERY, Command, fault
 from dmpc_ros.control.exact import ACTIVE, Solver, exact_solver
-from dmpc_ros.control.in_place import InPlace, dense_function
+from dmpc_ros.control.in_place import InPlace
 from dmpc_ros.control.osqp_solver import Osqp
-from dmpc_ros.control.qp import QP, Terms
+from dmpc_ros.control.qp import QP
 from dmpc_ros.control.recovery import feedback_law, recovery_law
+from dmpc_ros.control.terms import qp_terms
 from dmpc_ros.errors import InputError
 
 SOLVERS = ("osqp", "exact")
@@ -38,9 +38,8 @@ class Controller:
         self.certificate, self.solver = certificate, str(solver).strip().lower()
         if self.solver not in SOLVERS:
             raise InputError(f"solver must be {' or '.join(SOLVERS)}, not {solver!r}")
-        self._qp, terms = QP.of(certificate), Terms.of(certificate)
-        summary = casadi.vertcat(terms.inside, terms.barrier, terms.value)
-        self._terms = InPlace(dense_function("terms", [terms.x], [terms.data, summary]))
+        self._qp = QP.of(certificate)
+        self._terms = InPlace(qp_terms(certificate).tabulated())
         (self._state,), (self._data, self._summary) = self._terms.inputs, self._terms.outputs
         self._recovery = InPlace(recovery_law(certificate), [self._state])
         self._feedback = InPlace(feedback_law(certificate), [self._state])
@@ -79,7 +78,7 @@ class Controller:
                 return _new(
                     Command, (solver.torque.copy(), CERTIFIED, reason, barrier, value, outcome == ACTIVE)
                 )
-            reason = "OSQP's answer failed its check; this is the exact solver's"
+            reason = "OSQP gave no answer that passed the check; this is the exact solver's"
         return self._apply(self._feedback, "the QP has no solution; this is the polynomial law's input")
 
     def recover(self, x: ArrayLike, reason: str) -> Command:
@@ -115,6 +114,6 @@ def write(array: np.ndarray, values: Any, name: str) -> None:
         if len(values) == len(array) and type(values) is not str:
             array[...] = values
             return
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} must be a flat sequence of {len(array)} numbers, not {values!r}")

@@ -63,22 +63,20 @@ def closed_form(qp: QP) -> casadi.Function:
     """
     data, centre, row, bound = qp.symbols()
     weights, box, far = np.diag(qp.weights), qp.fraction * qp.limits, 1 / TINY
-    direction = row / qp.reach(row) * (weights.min() / weights)
+    direction = row * (weights.min() / weights)
 
-    def point(t: casadi.SX | float) -> tuple[casadi.SX, casadi.SX]:
+    def point(t: casadi.SX) -> tuple[casadi.SX, casadi.SX]:
         u = qp.saturate(centre - t * direction)
         return u, casadi.dot(row, u) - bound
 
-    # The last breakpoint is doubled, so that rounding cannot stop the path short of its end.
-    low, high, last = casadi.SX(0), casadi.SX(far), casadi.SX(0)
+    # An input that does not move gets two arbitrary points of the path as its breakpoints, which is harmless.
+    speed = direction + casadi.logic_not(direction)
+    low, high = casadi.SX(0), casadi.SX(far)
     for i in range(qp.size):
         for side in (-box[i], box[i]):
-            t = casadi.fmin(casadi.if_else(direction[i], (centre[i] - side) / direction[i], 0), far)
-            meets = point(t)[1] <= 0
-            low = casadi.fmax(low, casadi.logic_not(meets) * t)
-            high = casadi.fmin(high, casadi.if_else(meets, t, far))
-            last = casadi.fmax(last, t)
-    high = casadi.fmax(casadi.fmin(high, 2 * last), low)
+            t = casadi.fmax(casadi.fmin((centre[i] - side) / speed[i], far), 0)
+            breaks = point(t)[1] > 0
+            low, high = casadi.fmax(low, breaks * t), casadi.fmin(high, t + breaks * far)
     (before, excess), (after, remainder) = point(low), point(high)
     share = casadi.fmin(casadi.fmax(excess, 0) / casadi.fmax(excess - remainder, TINY), 1)
     u = qp.saturate(before + share * (after - before))

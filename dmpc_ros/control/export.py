@@ -1,4 +1,4 @@
-"""Write `Controller(certificate, solver="exact").step` as C99, from the expressions that Python runs."""
+"""Write `Controller(certificate, solver="exact").step` as C99, from the formulas that Python runs."""
 
 from collections.abc import Iterator
 from importlib import resources
@@ -11,8 +11,9 @@ from dmpc_ros import __version__
 from dmpc_ros.certificate import Certificate, require_proof
 from dmpc_ros.control import exact
 from dmpc_ros.control.in_place import dense_function
-from dmpc_ros.control.qp import QP, Terms
+from dmpc_ros.control.qp import QP
 from dmpc_ros.control.recovery import feedback_law, recovery_law
+from dmpc_ros.control.terms import qp_terms
 from dmpc_ros.errors import InputError
 from dmpc_ros.files import PathLike, check_writable, write_atomic
 
@@ -67,9 +68,10 @@ def export_c(certificate: Certificate, folder: PathLike, source: object = "the c
 
 def _functions(certificate: Certificate, qp: QP) -> list[casadi.Function]:
     """Return the straight-line parts, which the template calls by name."""
-    terms = Terms.of(certificate)
+    x = casadi.SX.sym("x", certificate.problem.n_states)
+    data, summary = qp_terms(certificate).straight_line(x)
     solver = [exact.clipped(qp), exact.closed_form(qp)] if qp.separable else exact.whitening(qp)
-    evaluate = dense_function("terms", [terms.x], [terms.data, terms.inside])
+    evaluate = dense_function("terms", [x], [data, summary[0]])
     return [evaluate, *solver, recovery_law(certificate), feedback_law(certificate)]
 
 

@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from dmpc_ros.certificate import Certificate
-from dmpc_ros.control.in_place import InPlace, dense_function
-from dmpc_ros.control.qp import Terms
+from dmpc_ros.control.in_place import InPlace
+from dmpc_ros.control.terms import set_terms
 
 Quaternion = tuple[float, float, float, float]
 Vector = tuple[float, float, float]
@@ -30,8 +30,7 @@ class Membership:
     """Gives h(state), or infinity for a state outside the certified set, exactly as the controller does."""
 
     def __init__(self, certificate: Certificate) -> None:
-        terms = Terms.of(certificate)
-        self._function = InPlace(dense_function("level", [terms.x], [terms.inside, terms.barrier]))
+        self._function = InPlace(set_terms(certificate).tabulated())
         (self._state,) = self._function.inputs
         self._inside, self._barrier = (output.data for output in self._function.outputs)
 

@@ -29,6 +29,8 @@ class InPlace:
             self._buffer.set_arg(i, array.data)
         for i, array in enumerate(self.outputs):
             self._buffer.set_res(i, array.data)
+        # `run` holds only raw pointers. This keeps their targets alive if it outlives the object.
+        self.run.targets = self._buffer, *self.inputs, *self.outputs
 
     def stats(self) -> dict:
         """Return a solver's statistics of its last run."""

@@ -1,7 +1,11 @@
 """The QP through OSQP: scaled, warm-started, driven in place, and checked."""
 
+import ctypes
 import signal
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import casadi
 import numpy as np
@@ -77,6 +81,7 @@ class Osqp(Solver):
         self._load = InPlace(load, [data, *self._answer], [given[name] for name in loaded])
         arrays = [data, *(given[name] for name in scaled.arguments()), *self._answer]
         self._check = InPlace(_check(qp, scaled), arrays, [self.torque, self._outcome])
+        self._interrupted = self._interrupt_flag()
         self.solve = self._solve
 
     def reset(self) -> None:
@@ -85,12 +90,25 @@ class Osqp(Solver):
 
     def _solve(self) -> None:
         self._load.run()
-        self._osqp.run()
+        try:
+            self._osqp.run()
+        except RuntimeError:  # how CasADi reports that OSQP refused the data or was interrupted
+            self._answer[0][:] = np.nan
         self._check.run()
         if not self.outcome[0]:
             self.reset()
-            if self._osqp.stats()["return_status"] == "interrupted":
-                signal.raise_signal(signal.SIGINT)  # OSQP catches Ctrl-C while it runs, and keeps it
+        if self._interrupted():
+            signal.raise_signal(signal.SIGINT)
+
+    def _interrupt_flag(self) -> Callable[[], object]:
+        """Return a test of whether Ctrl-C came during the last solve. OSQP catches it, and keeps it.
+
+        Its status misses a signal that comes after its last iteration, so its own flag is read if possible.
+        """
+        for path in Path(casadi.__file__).parent.glob("libosqp.*"):
+            with suppress(OSError, AttributeError):
+                return ctypes.PyDLL(str(path)).osqp_is_interrupted
+        return lambda: not self.outcome[0] and self._osqp.stats()["return_status"] == "interrupted"
 
 
 def _predict(qp: _Scaled, last: casadi.SX) -> list[casadi.SX]:

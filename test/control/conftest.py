@@ -46,11 +46,15 @@ def custom_certificate():
 
 @pytest.fixture(scope="session")
 def small_certificate(attitude_problem):
-    """An ellipsoid that reaches less than 70 deg, so that most slews need the governor."""
-    return dmpc_ros.synthesize(attitude_problem.replace(mrp_limit=0.3, synthesis=QUADRATIC))
+    """An ellipsoid that reaches less than 70 deg, so that most slews need the governor.
+
+    A quadratic V is soft: under the paper's constant disturbance it can rest over 1 deg from the target.
+    """
+    problem = attitude_problem.replace(mrp_limit=0.3, disturbance_bound=4e-4, synthesis=QUADRATIC)
+    return dmpc_ros.synthesize(problem)
 
 
-@pytest.fixture(params=["attitude", "rate", "pyramid", "custom"])
+@pytest.fixture(scope="session", params=["attitude", "rate", "pyramid", "custom"])
 def any_certificate(request):
     return request.getfixturevalue(f"{request.param}_certificate")
 

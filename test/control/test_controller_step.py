@@ -1,9 +1,11 @@
 """Controller.step: the paper's QP, the safety filter, and what happens when either cannot apply."""
 
 import math
+import select
 import signal
 import subprocess
 import sys
+import time
 
 import casadi
 import numpy as np
@@ -161,20 +163,49 @@ def test_an_infeasible_qp_is_not_called_certified(rate_certificate, edge_states,
     assert controller.step(np.zeros(3)).mode == "certified"
 
 
-def test_ctrl_c_during_a_solve_reaches_python(root):
-    """A timer sends SIGINT while OSQP, given a tolerance that it cannot meet, is iterating."""
-    script = """
-import os, subprocess, numpy, dmpc_ros
+@pytest.mark.parametrize(
+    "settings", [{}, {"max_iter": 2_000_000_000, "eps_abs": 1e-300}], ids=["quick", "stuck"]
+)
+def test_no_ctrl_c_is_lost_to_osqp(root, settings):
+    """OSQP takes SIGINT over while it runs. Each signal here arrives at a random point in a loop of steps."""
+    script = f"""
+import itertools, os, numpy, dmpc_ros
 from dmpc_ros.control import osqp_solver
-osqp_solver.SETTINGS |= {"max_iter": 2_000_000_000, "eps_abs": 1e-300}
-certificate = dmpc_ros.load_certificate("config/certificates/attitude.yaml")
+osqp_solver.SETTINGS |= {settings}
+certificate = dmpc_ros.load_certificate("config/certificates/rate_damping.yaml")
 controller = dmpc_ros.Controller(certificate)
-subprocess.Popen(["sh", "-c", f"sleep 0.5; kill -INT {os.getpid()}"])
-for x in certificate.sample_states(1000, numpy.random.default_rng(0)):
-    controller.step(x)
+states = certificate.sample_states(100, numpy.random.default_rng(0))
+while True:
+    try:
+        os.write(2, b"stepping\\n")
+        for x in itertools.cycle(states):
+            controller.step(x)
+    except KeyboardInterrupt:
+        pass
 """
-    result = subprocess.run([sys.executable, "-c", script], cwd=root, capture_output=True, timeout=60)
-    assert result.returncode == -signal.SIGINT and b"KeyboardInterrupt" in result.stderr
+    command = [sys.executable, "-c", script]
+    with subprocess.Popen(command, cwd=root, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as child:
+        try:
+            for _ in range(100):
+                assert select.select([child.stderr], [], [], 60)[0], "the signal was lost"
+                assert child.stderr.readline() == b"stepping\n"
+                time.sleep(0.002)
+                child.send_signal(signal.SIGINT)
+        finally:
+            child.kill()
+
+
+def test_an_exception_in_osqp_is_survived_and_reported(rate_certificate):
+    controller, x = Controller(rate_certificate), 0.3 * rate_certificate.problem.state_limits
+    expected = Controller(rate_certificate, "exact").step(x).torque
+    assert not controller.step(x).reason
+    lower_bound = controller._solvers[0]._osqp.inputs[casadi.conic_in().index("lbx")]
+    lower_bound *= -2  # above the upper bound, so that OSQP refuses the data
+    command = controller.step(x)
+    assert command.mode == "certified" and "OSQP" in command.reason
+    assert np.array_equal(command.torque, expected)
+    lower_bound /= -2
+    assert not controller.step(x).reason
 
 
 def test_a_reset_replays_bit_for_bit_and_old_commands_keep_their_torque(any_certificate, edge_states):

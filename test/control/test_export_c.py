@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from dmpc_ros import Certificate, Controller
+from dmpc_ros.cli import main
 from dmpc_ros.simulation.metrics import torque_violations
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Wshadow", "-Wconversion", "-Wvla"]
@@ -22,12 +23,12 @@ def run(folder, *command):
     return result.stdout
 
 
-@pytest.fixture
-def exported(any_certificate, dmpc, tmp_path):
-    any_certificate.save(tmp_path / "certificate.yaml")
-    folder = tmp_path / "new folder"
-    status, out, _ = dmpc("export-c", tmp_path / "certificate.yaml", "-o", folder)
-    assert status == 0 and str(folder / "dmpc.c") in out
+@pytest.fixture(scope="module")
+def exported(any_certificate, tmp_path_factory):
+    certificate = tmp_path_factory.mktemp("export") / "certificate.yaml"
+    any_certificate.save(certificate)
+    folder = certificate.with_name("new folder")
+    assert main(["export-c", str(certificate), "-o", str(folder)]) == 0
     return folder
 
 
@@ -68,7 +69,8 @@ def test_it_builds_for_a_cortex_m_with_no_heap_and_a_fixed_stack(exported):
 
 def test_fast_math_is_refused_since_it_removes_the_nan_checks(custom_certificate, dmpc, tmp_path):
     custom_certificate.save(tmp_path / "certificate.yaml")
-    dmpc("export-c", tmp_path / "certificate.yaml", "-o", tmp_path)
+    status, out, _ = dmpc("export-c", tmp_path / "certificate.yaml", "-o", tmp_path)
+    assert status == 0 and str(tmp_path / "dmpc.c") in out
     result = subprocess.run(
         ["cc", "-ffast-math", "-c", "dmpc.c"], cwd=tmp_path, capture_output=True, text=True
     )

@@ -8,7 +8,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from dmpc_ros import AttitudeController, Certificate, Controller, InputError, rotation
+from dmpc_ros.control.governor import Membership
 from dmpc_ros.simulation.metrics import summarize, torque_violations
+from dmpc_ros.simulation.plant import RigidBody
 from dmpc_ros.simulation.run import simulate
 from dmpc_ros.simulation.sensors import SensorErrors
 
@@ -66,6 +68,26 @@ def test_inside_the_set_the_governor_changes_nothing(certificate, edge_states):
         command = pointing.step(attitude.as_quat(), x[:3], target.as_quat())
         assert command.torque == pytest.approx(plain.step(x).torque, abs=1e-9)
         assert abs(pointing.reference @ target.as_quat()) == pytest.approx(1)
+
+
+def test_the_governor_and_the_controller_agree_on_the_set_to_the_bit(certificate, edge_states):
+    """Otherwise a reference that the governor accepts could put the controller in recovery."""
+    level, controller = Membership(certificate), Controller(certificate, "exact")
+    for x in edge_states(certificate, 200):
+        assert level(tuple(x)) == controller.step(x).barrier
+
+
+def test_the_filter_keeps_a_reckless_controller_certified_through_target_changes(certificate):
+    controller, body = AttitudeController(certificate), RigidBody(certificate.problem)
+    limits, peak = certificate.problem.state_limits[:3], 0.0
+    for target in (turn(180, (1, 2, 3)), turn(-150, (0, 1, 0)), IDENTITY):
+        for _ in range(1000):
+            command = controller.step(body.attitude, body.rate, target, nominal=[1.0, -1.0, 0.0])
+            assert command.mode == "certified"
+            body.command(command.torque)
+            body.advance([certificate.problem.disturbance_bound, 0, 0])
+            peak = max(peak, np.max(np.abs(body.rate) / limits))
+    assert 0.5 < peak <= 1
 
 
 def test_the_set_holds_between_samples_while_the_reference_moves(small_certificate):

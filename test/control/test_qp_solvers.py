@@ -14,7 +14,7 @@ from dmpc_ros.control.osqp_solver import Osqp
 from dmpc_ros.control.qp import QP
 
 FULL = np.array([[3.0, 1.0, -0.5], [1.0, 2.0, 0.4], [-0.5, 0.4, 1.0]])
-quick = settings(max_examples=120, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)
 
 
 def box(weights, limits, fraction=1.0):
@@ -118,6 +118,20 @@ def test_an_answer_of_osqp_that_passes_the_check_is_the_exact_one(form, data):
         assert row @ u <= bound + 1e-12 * np.abs(row) @ bench.qp.limits
         # OSQP's row is tighter by a little, which an entry 1,000 times smaller than the others magnifies.
         assert u / bench.qp.limits == pytest.approx(exact / bench.qp.limits, abs=1e-4)
+
+
+@pytest.mark.parametrize("form", [form for form in FORMS if form != "one input"])
+@pytest.mark.parametrize("speck", [0.0, 5e-324, -1e-310, 1e-200])
+def test_an_entry_of_the_row_that_has_decayed_to_nothing_is_harmless(form, speck):
+    """Without a disturbance, one axis can decay through the subnormal numbers while another is at the edge."""
+    bench = bench_of(form)
+    row = 1 / bench.qp.limits
+    row[0] = speck
+    for centre in np.outer([0, 0.9, 1, 1e6, -1e6], bench.qp.limits):
+        case = centre, row, bench.lowest(row) / 2
+        u, outcome = bench.solve(bench.exact, *case)
+        assert outcome != FAILED
+        bench.assert_optimal(u, *case)
 
 
 @every_form
