@@ -40,7 +40,8 @@ class Certificate:
         self.h: Polynomial = content.h.scaled(inverse)
         self.V: Polynomial = content.V.scaled(inverse) * (content.cost_scale * content.time_scale)
         self.kappa: tuple[Polynomial, ...] = tuple(
-            law.scaled(inverse) * limit for law, limit in zip(content.kappa, problem.input_limits, strict=True)
+            law.scaled(inverse) * limit
+            for law, limit in zip(content.kappa, problem.input_limits, strict=True)
         )
         self.barrier_gain = content.barrier_gain
         self.hold_margin = content.hold_margin

@@ -77,7 +77,9 @@ def describe(certificate: Certificate) -> str:
     if certificate.input_fraction < 1:
         lines.append(f"The controller uses at most {certificate.input_fraction:.0%} of the input limit.")
     if certificate.content.input_weight_factor > 1:
-        lines.append(f"The QP's input weights are {certificate.content.input_weight_factor:.3g} times those given.")
+        lines.append(
+            f"The QP's input weights are {certificate.content.input_weight_factor:.3g} times those given."
+        )
     return "\n".join(lines)
 
 
@@ -103,7 +105,10 @@ def _check_numbers(certificate: Certificate) -> float:
             rational(c.barrier_gain) * rational(-c.h(problem.state_limits * 0)) > rational(c.hold_margin)
         ),
         "kappa must be zero at the origin": all(law.exponents.any(axis=1).all() for law in c.kappa),
-        **{f"{name} must be of class K-infinity": f[0] > 0 and min(f) >= 0 for name, f in c.comparison.items()},
+        **{
+            f"{name} must be of class K-infinity": f[0] > 0 and min(f) >= 0
+            for name, f in c.comparison.items()
+        },
     }
     for rule, holds in rules.items():
         if not holds:
@@ -126,7 +131,9 @@ def verify(certificate: Certificate) -> Verdict:
             raise NotProvedError("the certificate holds no proof of it")
         return prove(claim, certificate.content.proofs[name], certificate.problem.system.ball)
 
-    checks = [_attempt("comparison_functions", "class K-infinity, and gains", partial(_check_numbers, certificate))]
+    checks = [
+        _attempt("comparison_functions", "class K-infinity, and gains", partial(_check_numbers, certificate))
+    ]
     if not checks[0].failure:
         model = ExactModel(certificate.problem, certificate.content)
         for name, claim in model.claims().items():
@@ -139,4 +146,6 @@ def require_proof(certificate: Certificate, source: object = "the certificate") 
     """Raise an InputError that names the failed conditions, unless every one is proved."""
     if failures := verify(certificate).failures:
         names = ", ".join(check.name for check in failures)
-        raise InputError(f"{source} is not proved ({names}): {failures[0].failure}; run `dmpc synthesize` again")
+        raise InputError(
+            f"{source} is not proved ({names}): {failures[0].failure}; run `dmpc synthesize` again"
+        )

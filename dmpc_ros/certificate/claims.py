@@ -31,7 +31,12 @@ class ExactModel:
         k = problem.n_disturbances if problem.disturbance_bound else 0
         self.ring = ring(n + m + 2 * k)
         names = list(self.ring.gens())
-        self.z, self.d, self.v, self.e = names[:n], names[n : n + k], names[n + k : n + k + m], names[n + k + m :]
+        self.z, self.d, self.v, self.e = (
+            names[:n],
+            names[n : n + k],
+            names[n + k : n + k + m],
+            names[n + k + m :],
+        )
         self.zero = self.ring.constant(0)
         self.x = [limit * z for limit, z in zip(self.system.state_limits, self.z, strict=True)]
         self.time, self.cost = rational(content.time_scale), rational(content.cost_scale)
@@ -39,7 +44,9 @@ class ExactModel:
         self.kappa = self.in_si([self._exact(law) for law in content.kappa])
 
     def _exact(self, polynomial: Polynomial) -> Exact:
-        terms = zip(polynomial.extended(self.ring.nvars()).exponents.tolist(), polynomial.coefficients, strict=True)
+        terms = zip(
+            polynomial.extended(self.ring.nvars()).exponents.tolist(), polynomial.coefficients, strict=True
+        )
         return self.ring.from_dict({tuple(powers): rational(c) for powers, c in terms})
 
     def _at(self, polynomial: Exact, u: Sequence[Exact] = (), w: Sequence[Exact] = ()) -> Exact:
@@ -98,7 +105,9 @@ class ExactModel:
             curvature = self.rate(self.rate(h, u, self.d), u, self.e)
             region = [-h, *self._ball(self.d), *self._ball(self.e), *(1 - entry**2 for entry in self.v)]
             if not system.input_is_box:
-                corners = [[c / s for c, s in zip(v, system.input_limits, strict=True)] for v in system.vertices]
+                corners = [
+                    [c / s for c, s in zip(v, system.input_limits, strict=True)] for v in system.vertices
+                ]
                 region.append(1 - _dot(self.v, self.v) / max(_dot(c, c) for c in corners))
             bound = 2 * nu * self.time / rational(content.max_hold)
             claims["between_samples"] = Claim("a held input stays safe", bound - curvature, region)

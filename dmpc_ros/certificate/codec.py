@@ -30,7 +30,9 @@ _SCALARS = (
     "decay_time",
     "final_value",
 )
-_HEADER = "# A dmpc_ros certificate, and a ROS 2 parameter file. Check it with `dmpc verify`; do not edit it.\n"
+_HEADER = (
+    "# A dmpc_ros certificate, and a ROS 2 parameter file. Check it with `dmpc verify`; do not edit it.\n"
+)
 
 
 def _polynomial_tree(polynomial: Polynomial) -> dict[str, Any]:

@@ -52,6 +52,10 @@ def prove_stable(model: ExactModel) -> float:
     tail = _norm(term) * ratio / (1 - ratio) if _norm(term) else fmpq(0)
     slack = identity(n) * (_norm(P) * tail * (2 + T * (2 * _norm(sums[-1]) + tail)))
     try:
-        return min(prove_definite(-(G.transpose() * P + P * G + G.transpose() * P * G * T) - slack) for G in sums)
+        return min(
+            prove_definite(-(G.transpose() * P + P * G + G.transpose() * P * G * T) - slack) for G in sums
+        )
     except NotProvedError:
-        raise NotProvedError("the sampled loop is not shown stable: V's gain is too high for the rate") from None
+        raise NotProvedError(
+            "the sampled loop is not shown stable: V's gain is too high for the rate"
+        ) from None

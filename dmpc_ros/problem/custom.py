@@ -41,7 +41,9 @@ def custom_problem(
 
     constraints = [f"{text} <= 0" for c in state_constraints for text in as_text(c, "a state constraint")]
     dynamics = as_text(xdot, "xdot")
-    return Problem({"model": "custom", **names, "dynamics": dynamics, "state_constraints": constraints} | keys)
+    return Problem(
+        {"model": "custom", **names, "dynamics": dynamics, "state_constraints": constraints} | keys
+    )
 
 
 def _names(symbols: Any, letter: str) -> list[str]:

@@ -6,7 +6,7 @@ from scipy.linalg import expm, solve_discrete_lyapunov
 from dmpc_ros.certificate.content import Content, Proof
 from dmpc_ros.polynomial import Array, dot
 from dmpc_ros.synthesis import conditions
-from dmpc_ros.synthesis.growth import Iterate
+from dmpc_ros.synthesis.feedback import Iterate
 from dmpc_ros.synthesis.model import Model
 from dmpc_ros.synthesis.plan import Plan
 from dmpc_ros.synthesis.proofs import optimise
@@ -17,7 +17,11 @@ _MARGIN = 1e-6
 
 def _prove_safety(model: Model, plan: Plan, safe: Iterate) -> dict[str, Proof]:
     h, kappa = safe.h, safe.kappa
-    claims = {"barrier": conditions.barrier(model, h, conditions.barrier_rate(model, h, kappa, 1 + plan.theta), safe.nu)}
+    claims = {
+        "barrier": conditions.barrier(
+            model, h, conditions.barrier_rate(model, h, kappa, 1 + plan.theta), safe.nu
+        )
+    }
     for name, boundary in model.boundaries.items():
         claims[f"state_{name}"] = conditions.state_limit(model, h, boundary)
     for face in range(len(model.faces)):
@@ -31,7 +35,10 @@ def _sampled_lyapunov(model: Model, value: Value) -> Array:
     own = np.array([value.V.derivative(i).gradient(model.origin)[:n] for i in range(n)]) / 2
     closed = A - B @ np.linalg.solve(value.weight * model.R, B.T @ own)
     mean = expm(np.block([[A * model.hold, closed], [np.zeros((n, 2 * n))]]))[:n, n:]
-    falls = [G.T @ own + own @ G + model.hold * G.T @ own @ G for G in (closed, closed + model.hold * A @ closed / 2, mean)]
+    falls = [
+        G.T @ own + own @ G + model.hold * G.T @ own @ G
+        for G in (closed, closed + model.hold * A @ closed / 2, mean)
+    ]
     if np.linalg.eigvalsh(falls).max() < 0:
         return own
     return np.asarray(solve_discrete_lyapunov((np.eye(n) + model.hold * mean).T, np.eye(n)))

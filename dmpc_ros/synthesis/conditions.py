@@ -24,7 +24,9 @@ class Condition:
     in_unit_box: bool = True
 
     def impose(self, program: Program, margin: Any, multiplier_margin: float = 0.0) -> Positivity:
-        return program.require_nonnegative(self.target, self.region, margin, multiplier_margin, self.in_unit_box)
+        return program.require_nonnegative(
+            self.target, self.region, margin, multiplier_margin, self.in_unit_box
+        )
 
 
 def _half(degree: int) -> int:
@@ -118,7 +120,9 @@ def _for_all_on_set(model: Model, h: Polynomial, target: Any) -> Condition:
     return Condition(target, on_set + _for_all(model, model.ball(model.d), 1, lowest=1))
 
 
-def dissipation(model: Model, h: Polynomial, cost: Any, alpha: Sequence[Any], sigma: Sequence[Any]) -> Condition:
+def dissipation(
+    model: Model, h: Polynomial, cost: Any, alpha: Sequence[Any], sigma: Sequence[Any]
+) -> Condition:
     """Vdot + L <= -alpha(|x|) + sigma(|w|) on the set, where `cost` is the `objective`."""
     tau = cost + quadratic_form(model.Q, model.z) + comparison(alpha, model.z) - comparison(sigma, model.d)
     return _for_all_on_set(model, h, -tau)

@@ -24,7 +24,10 @@ class Examples:
 def _horizon(model: Model, inside: Array) -> float:
     """Return the time to cross the set at a typical speed, and then to settle."""
     speeds = np.abs(
-        [[f(inside) for f in model.field(list(vertex), [0.0] * len(model.d))] for vertex in model.vertices[:8]]
+        [
+            [f(inside) for f in model.field(list(vertex), [0.0] * len(model.d))]
+            for vertex in model.vertices[:8]
+        ]
     )
     crossing = np.max(np.abs(inside).max(axis=0)[: model.n] / np.quantile(speeds, 0.75, axis=(0, 2)))
     return float(crossing * model.time_scale - 3 / regulator(model.problem)[1].real.max())

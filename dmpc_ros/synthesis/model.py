@@ -34,7 +34,12 @@ class Model:
         k = problem.n_disturbances if problem.disturbance_bound else 0
         self.size = n + m + 2 * k
         names = Polynomial.variables(self.size)
-        self.z, self.d, self.v, self.e = names[:n], names[n : n + k], names[n + k : -k or None], names[n + k + m :]
+        self.z, self.d, self.v, self.e = (
+            names[:n],
+            names[n : n + k],
+            names[n + k : -k or None],
+            names[n + k + m :],
+        )
         self.origin = np.zeros(self.size)
 
         system, limits, inputs = problem.system, problem.state_limits, problem.input_limits

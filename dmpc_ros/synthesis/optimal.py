@@ -72,7 +72,13 @@ class OptimalControl:
         rows, costs = interval.map(steps)(ca.horzcat(start, ends[:, :-1]), unknowns[:m, :], ends)
         self._unit = dt * float(X @ np.abs(Q) @ X + U @ np.abs(R) @ U)
         total = (ca.sum2(costs) + ca.bilin(regulator(problem)[0], X * ends[:, -1])) / self._unit
-        options = {"print_level": 0, "sb": "yes", "tol": tolerance, "max_iter": 300, "mu_strategy": "adaptive"}
+        options = {
+            "print_level": 0,
+            "sb": "yes",
+            "tol": tolerance,
+            "max_iter": 300,
+            "mu_strategy": "adaptive",
+        }
         self._solver = ca.nlpsol(
             "optimum",
             "ipopt",

@@ -47,3 +47,14 @@ def stages(model: Model) -> list[Plan]:
         )
         for degree in range(2, highest + 1, 2)
     ]
+
+
+def describe_choice(model: Model, plan: Plan) -> str:
+    """Say which solver and degrees are used, and why if the default is lower than usual."""
+    line = f"{model.solver}: h of degree {plan.barrier_degree}, V of degree {plan.value_degree}"
+    if plan.barrier_degree == 2 and "barrier_degree" not in model.problem.synthesis:
+        line += (
+            ". Degree 4 would be slow, with so little symmetry for so many states; for a larger set, "
+            "ask for it with `synthesis: {barrier_degree: 4}`"
+        )
+    return line

@@ -35,7 +35,9 @@ class Rays:
         ends = self.ends if ends is None else ends
         radii, slopes = first_root(h, ends)
         volumes = radii**self._n
-        return Outline(ends * radii[:, None], np.maximum(slopes, 0.5), volumes / volumes.sum(), volumes.mean())
+        return Outline(
+            ends * radii[:, None], np.maximum(slopes, 0.5), volumes / volumes.sum(), volumes.mean()
+        )
 
 
 def first_root(polynomial: Polynomial, ends: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from scipy.linalg import solve_continuous_are
 
 from dmpc_ros.errors import SynthesisError
 from dmpc_ros.polynomial import Array, dot
-from dmpc_ros.synthesis.growth import Iterate, refit
+from dmpc_ros.synthesis.feedback import Iterate, refit
 from dmpc_ros.synthesis.model import Model, quadratic_form
 from dmpc_ros.synthesis.plan import Plan
 from dmpc_ros.synthesis.rays import Rays

@@ -1,6 +1,6 @@
 """Shape V, inside the dissipation condition, until the QP's answer is close to the optimal input."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,19 @@ from scipy.linalg import eigh, solve_continuous_lyapunov
 from dmpc_ros.certificate.content import Proof
 from dmpc_ros.errors import SynthesisError
 from dmpc_ros.polynomial import Array, Polynomial, dot
-from dmpc_ros.sos import Expression, Program
+from dmpc_ros.sos import Program
 from dmpc_ros.synthesis import conditions
 from dmpc_ros.synthesis.examples import Examples
-from dmpc_ros.synthesis.growth import Iterate, safety, unknown_feedback
+from dmpc_ros.synthesis.feedback import Iterate
 from dmpc_ros.synthesis.model import Model, quadratic_form
 from dmpc_ros.synthesis.plan import Plan
 from dmpc_ros.synthesis.proofs import optimise
+from dmpc_ros.synthesis.seed import riccati
 
 _BANDWIDTH = 0.6  # the fastest pole of the QP's loop, times the hold; 2 would be unstable
 _MARGIN = 1e-5  # relative to the size of V's derivative
+_WEIGHT_COST = 100.0  # high, so that R is raised only where the control rate demands it
 _ACTIVE = 0.02  # a limit counts as active in an example that comes this close
-OPT = dict(W=1.0, SIG=1e-5, FL=0.0, KF=0.3, X=0.1)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,6 @@ class Value:
     weight: float  # of the input, over the problem's
     alpha: float
     sigma: float
-    misfit: float
     proofs: dict[str, Proof]
 
 
@@ -46,14 +46,18 @@ def _estimate(model: Model, kappa: list[Polynomial]) -> tuple[float, float]:
     return float(np.linalg.norm(model.B.T @ (of_state + weight * of_input), 2)), weight
 
 
-def _misfit(model: Model, program: Program, safe: Iterate, V: Any, weight: Any, examples: Examples) -> list[Any]:
+def _misfit(
+    model: Model, program: Program, safe: Iterate, V: Any, weight: Any, examples: Examples
+) -> list[Any]:
     """Return the rows of the QP's stationarity condition at each example, which is 0 for a perfect V.
 
     That is 2 R u + g' grad V + (multipliers >= 0) * (normals of the active limits).
     """
     points, inputs = examples.points, examples.inputs
     count = len(points)
-    scale = (np.linalg.norm(points, axis=1) + OPT["FL"]) ** -OPT["W"] / np.sqrt(count)
+    # Dividing by the root of the cost to go makes the last degree of a slew count as much as the first.
+    to_go, z = riccati(model, model.Q, model.R), points[:, : model.n]
+    scale = np.sqrt(np.linalg.norm(to_go, 2) / np.sum(z @ to_go * z, axis=1) / count)
     normal = np.stack([slope(points) for slope in model.along_inputs(safe.h)], axis=1)
     normal /= np.linalg.norm(normal, axis=1, keepdims=True) + 1e-12
     faces = np.broadcast_to(model.faces, (count, *model.faces.shape))
@@ -66,7 +70,8 @@ def _misfit(model: Model, program: Program, safe: Iterate, V: Any, weight: Any, 
         (
             slope.rows_at(points, scale),
             weight.rows_at(points, scale * 2 * (inputs @ model.R[j])),
-            sparse.csr_array((normals[example, limit, j], place), shape=(count, len(example) + 1)) @ multipliers,
+            sparse.csr_array((normals[example, limit, j], place), shape=(count, len(example) + 1))
+            @ multipliers,
         )
         for j, slope in enumerate(model.along_inputs(V))
     ]
@@ -81,22 +86,6 @@ def _limit_gain(model: Model, program: Program, V: Any, weight: Any, points: Arr
     program.require_nonnegative(allowed * quadratic_form(model.R, model.v) - stiffness)
     for j, row in enumerate(slopes):
         program.require_rows_nonnegative((allowed * (2 * model.R[j, j]) - row[j]).rows_at(points))
-
-
-def imitate(model: Model, plan: Plan, safe: Iterate, examples: Examples) -> Iterate:
-    """Return the set with the safe kappa nearest to the optimal input."""
-    program = model.program()
-    kappa = unknown_feedback(model, program, plan.feedback_degree)
-    hdot = conditions.barrier_rate(model, safe.h, kappa, 1 + plan.theta)
-    margin = safe.margin / 4
-    for condition in safety(model, safe.h, kappa, hdot, safe.nu, plan.theta).values():
-        condition.impose(program, margin)
-    points = examples.points
-    scale = (np.linalg.norm(points, axis=1) + OPT["KF"]) ** -1 / np.sqrt(len(points))
-    for law, best in zip(kappa, examples.inputs.T, strict=True):
-        program.penalize(1.0, law.rows_at(points, scale), Expression.of(-1.0, model.size).rows_at(points, scale * best))
-    solution = model.solve(program, tolerance=1e-7)
-    return replace(safe, kappa=list(map(solution.polynomial, kappa)), margin=margin) if solution else safe
 
 
 def shape_value(model: Model, plan: Plan, safe: Iterate, examples: Examples) -> Value:
@@ -115,8 +104,14 @@ def shape_value(model: Model, plan: Plan, safe: Iterate, examples: Examples) -> 
     _limit_gain(model, program, V, weight, examples.points[::4])
     cost = conditions.objective(model, V, safe.kappa, plan.theta, weight)
     claim = {"dissipation": conditions.dissipation(model, safe.h, cost, [alpha], [sigma])}
-    solution, proofs = optimise(model, program, claim, extra * OPT["X"] + sigma * (OPT["SIG"] / size), _MARGIN * size)
+    solution, proofs = optimise(
+        model, program, claim, extra * _WEIGHT_COST + sigma * (1e-3 / size), _MARGIN * size
+    )
     found = solution.number(weight)
     return Value(
-        solution.polynomial(V), found if found > 1 + _MARGIN / 10 else 1.0, alpha, solution.number(sigma), size, proofs
+        solution.polynomial(V),
+        found if found > 1 + _MARGIN / 10 else 1.0,
+        alpha,
+        solution.number(sigma),
+        proofs,
     )
