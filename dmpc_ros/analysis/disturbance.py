@@ -14,14 +14,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
+from dmpc_ros.analysis import gyro
 from dmpc_ros.analysis.run import Run
 from dmpc_ros.analysis.timeline import Signal
 
-SIGMAS = 6  # of the gyro's noise, so that none of a million windows is a false alarm
+STRIDES = (1, 2, 4, 8, 16)  # control periods over which the gyro's noise is looked for
 RESOLUTION = 0.25  # the window grows until noise is at most this share of the bound
 TOLERANCE = 0.01  # of the bound, for the error of the integration
+NEIGHBOURS = 21  # torques that show how far a lost one may have been from the one before it
 LONGEST_DELAY = 3  # control periods from a torque's stamp to its effect
 
 
@@ -36,7 +38,7 @@ class Disturbance:
     at_least: float  # the largest mean over any window, less its uncertainty
     mean: tuple[float, ...]  # over the run, in the body frame
     window: float  # s
-    noise: float  # the most that the gyro's noise adds to a mean over `window`
+    noise: float  # the most that the gyro's noise, steps and stamps add to a mean over `window`
     torque_delay: float  # s, fitted
 
 
@@ -65,24 +67,33 @@ def estimate_disturbance(run: Run) -> tuple[Disturbance, Signal] | None:
         momentum + _running_sum(np.diff(rate.time)[:, None] * (gyroscopic[1:] + gyroscopic[:-1]) / 2)
     )
     commanded = Signal(torque.time, _running_sum(np.diff(torque.time)[:, None] * torque.values[:-1]))
-    # Nothing is known of a step in which either topic fell silent.
+    # Nothing is known of a step in which either topic fell silent for long. A few lost rates cost nothing,
+    # and a few lost torques leave the impulse in doubt by what they could have been.
     known = _silences(torque, time, problem.period) + _silences(rate, time, problem.period) == 0
-    if known.sum() < 4:
+    lost = _lost_impulse(torque, problem.period)
+    clean = known & ~np.diff(lost.interpolated(time), axis=0).any(axis=1)
+    if clean.sum() < 4:
         return None
 
     def impulse_with(delay: float) -> np.ndarray:
         return total - averaged(commanded.interpolated(rate.time - delay))
 
     delays = np.linspace(0, LONGEST_DELAY * problem.period, 10 * LONGEST_DELAY + 1)
-    spreads = [
-        np.diff(total - commanded.interpolated(time - d), axis=0)[known].var(axis=0).sum() for d in delays
-    ]
+    spreads = [np.diff(impulse_with(d), axis=0)[clean].var(axis=0).sum() for d in delays]
     delay = float(delays[np.argmin(spreads)]) if min(spreads) < 0.95 * spreads[0] else 0.0
     impulse = impulse_with(delay)
-    noise = SIGMAS * np.sqrt(2) * _noise(np.diff(impulse, axis=0)[known])
-    # Where the torque changes, not knowing to half a period when it did so blurs the impulse.
-    nearby = torque.held(time - delay)
-    blur = (maximum_filter1d(nearby, 5, axis=0) - minimum_filter1d(nearby, 5, axis=0)) * problem.period / 2
+    joined = _running_sum(np.diff(impulse, axis=0)[clean])
+    strongest = np.abs(torque.values).max(axis=0) + problem.disturbance_bound
+    coarseness = np.abs(problem.inertia) @ gyro.quantum(rate) + strongest * gyro.stamp_jitter(rate)
+    noise = gyro.noise_reach(joined, 1) + coarseness
+    # A filtered gyro's noise shows only over several steps, where it looks just like a disturbance that
+    # vibrates. So it counts against "exceeded", but not for "held".
+    slow_noise = np.max([gyro.noise_reach(joined, stride) for stride in STRIDES], axis=0) + coarseness
+    # Where the torque changes, not knowing to half a period when it did so blurs the impulse. So does a
+    # sample that stands out from both of its neighbours, as it may be a glitch.
+    blur = _swing(torque.held(time - delay), 5) * problem.period / 2
+    blur += 2 * np.abs(impulse - median_filter(impulse, (3, 1), mode="nearest"))
+    missed = lost.interpolated(time - delay)
 
     def size(vectors: np.ndarray) -> np.ndarray:
         return np.linalg.norm(vectors, ord=problem.disturbance_norm, axis=-1)
@@ -91,21 +102,23 @@ def estimate_disturbance(run: Run) -> tuple[Disturbance, Signal] | None:
     unknown = np.r_[0, np.cumsum(~known)]
     at_least, shown = 0.0, None
     for steps in 2 ** np.arange(int(np.log2(len(time) - 1)) + 1):
-        whole = unknown[steps:] == unknown[:-steps]
-        if not whole.any():
-            break
         span = (time[steps:] - time[:-steps])[:, None]
+        doubt = (missed[steps:] - missed[:-steps]) / span
+        whole = (unknown[steps:] == unknown[:-steps]) & (size(doubt) <= RESOLUTION * scale)
+        if not whole.any():
+            continue
         mean = np.where(whole[:, None], (impulse[steps:] - impulse[:-steps]) / span, np.nan)
-        uncertainty = (noise + blur[steps:] + blur[:-steps]) / span
+        uncertainty = (slow_noise + blur[steps:] + blur[:-steps]) / span + doubt
         at_least = max(at_least, float(np.nanmax(size(np.maximum(np.abs(mean) - uncertainty, 0)))))
         if shown is None or size(noise) / shown[0] > RESOLUTION * scale:
-            shown = float(np.median(span)), Signal((time[steps:] + time[:-steps]) / 2, mean)
-    assert shown is not None
+            shown = float(np.median(span)), Signal((time[steps:] + time[:-steps]) / 2, mean), size(doubt)
+    if shown is None:
+        return None
 
-    window, estimate = shown
+    window, estimate, doubts = shown
     sizes, allowed = size(estimate.values), problem.disturbance_bound + TOLERANCE * scale
     peak, noise_size = float(np.nanmax(sizes)), float(size(noise)) / window
-    held = peak <= allowed + noise_size and noise_size <= RESOLUTION * scale
+    held = np.nanmax(sizes - doubts) <= allowed + noise_size and noise_size <= RESOLUTION * scale
     summary = Disturbance(
         assumption="exceeded" if at_least > allowed else "held" if held else "unclear",
         bound=problem.disturbance_bound,
@@ -125,19 +138,19 @@ def _running_sum(steps: np.ndarray) -> np.ndarray:
 
 
 def _silences(signal: Signal, time: np.ndarray, period: float) -> np.ndarray:
-    """For each step of `time`, how long `signal` was in a gap."""
+    """For each step of `time`, how long `signal` was in a silence that it cannot vouch for."""
     lengths = np.diff(signal.time)
-    return np.diff(np.interp(time, signal.time, np.r_[0, np.cumsum(lengths * signal.gaps(period))]))
+    silent = lengths * (lengths > signal.patience(period))
+    return np.diff(np.interp(time, signal.time, np.r_[0, np.cumsum(silent)]))
 
 
-def _noise(steps: np.ndarray) -> np.ndarray:
-    """The standard deviation of white noise on the impulse, for each axis, from the impulse's steps.
+def _swing(values: np.ndarray, rows: int) -> np.ndarray:
+    """The range of each column over the `rows` nearest rows."""
+    return maximum_filter1d(values, rows, axis=0) - minimum_filter1d(values, rows, axis=0)
 
-    Such noise makes neighbouring steps anticorrelated by its variance; neither a smooth nor a white
-    disturbance does. Each product has that variance as its mean, and being of differences, it is blind to
-    a steady disturbance. What chance could explain is not counted.
-    """
-    products = (steps[:-3] - steps[3:]) * (steps[2:-1] - steps[1:-2]) / 2
-    variance = products.mean(axis=0)
-    significant = variance > 3 * products.std(axis=0) / np.sqrt(len(products))
-    return np.sqrt(np.where(significant, variance, 0))
+
+def _lost_impulse(torque: Signal, period: float) -> Signal:
+    """The running sum of what lost torques could have added, had they varied like their neighbours."""
+    lengths = np.diff(torque.time) * torque.gaps(period)
+    missing = np.maximum(lengths - max(torque.interval, period), 0)
+    return Signal(torque.time, _running_sum(missing[:, None] * _swing(torque.values, NEIGHBOURS)[:-1]))

@@ -69,7 +69,7 @@ def compare_attitude_with_rate(run: Run) -> tuple[list[str], list[str]]:
 def _span_to_cover(run: Run, role: str) -> tuple[float, float]:
     """The state must be known throughout. A controller may start late, and stop early with a zero."""
     if role != "torque":
-        return min(s.time[0] for s in run.signals.values()), max(s.time[-1] for s in run.signals.values())
+        return run.span
     assert run.torque is not None
     own = [run.signals[name].time for name in ("torque", "status") if name in run.signals]
     last = max(time[-1] for time in own)

@@ -133,7 +133,7 @@ def command_intervals(run: Run) -> Signal | None:
     if run.torque is None:
         return None
     time = run.torque.time if run.torque.values[-1].any() else run.torque.time[:-1]
-    return Signal(time[1:], np.diff(time)) if len(time) > 1 else None
+    return Signal(time[1:], np.diff(time).round(9)) if len(time) > 1 else None
 
 
 def time_in_modes(run: Run) -> tuple[dict[str, float], list[Event]]:
@@ -144,6 +144,8 @@ def time_in_modes(run: Run) -> tuple[dict[str, float], list[Event]]:
     lengths = np.diff(mode.time, append=mode.time[-1])
     spoken = np.minimum(lengths, mode.patience(run.certificate.problem.period))
     starts = np.flatnonzero(np.r_[True, (mode.values[1:] != mode.values[:-1]) | (reason[1:] != reason[:-1])])
+    if len(starts) > 1 and starts[-1] == len(lengths) - 1 and mode.values[-1] == "disabled":
+        starts = starts[:-1]  # a controller's last word as it shuts down is no event of the run
     episodes: dict[tuple[str, str], list[tuple[float, float]]] = {}
     modes: dict[str, float] = {}
     for first, length in zip(starts, np.add.reduceat(spoken, starts).tolist(), strict=True):

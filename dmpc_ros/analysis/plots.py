@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -117,8 +118,14 @@ def _bounded(
 
 
 def _boundary_zoom(panel: Panel) -> Panel:
-    """The same lines, seen from so near h = 0 that the closest approach shows."""
+    """The same lines, seen from so near h = 0 that the closest approach shows, until they have all left."""
     highest = max(float(np.nanmax(line.y)) for line in panel.lines)
     reach = max(abs(highest), 1e-6)
     y_range = (max(-4 * reach, -1.05), max(highest, 0) + min(reach / 2, 0.1))
-    return Panel("h, near the edge", panel.lines, panel.limits, panel.limit_label, y_range=y_range)
+    start = min(line.x[0] for line in panel.lines)
+    last = max(line.x[line.y >= y_range[0]].max(initial=start) for line in panel.lines)
+    lines = []
+    for line in panel.lines:
+        rows = np.searchsorted(line.x, start + 1.1 * (last - start)) + 1
+        lines.append(replace(line, x=line.x[:rows], y=line.y[:rows]))
+    return Panel("h, near the edge", lines, panel.limits, panel.limit_label, y_range=y_range)

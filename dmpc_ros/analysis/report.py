@@ -18,7 +18,7 @@ from dmpc_ros.analysis.result import Analysis
 from dmpc_ros.analysis.run_charts import run_charts
 from dmpc_ros.files import write_atomic
 
-_PANEL_HEIGHT, _GAP = 135, 0.03
+_GAP = 0.04  # between panels, as a share of the chart
 
 
 def write_report(analysis: Analysis, path: str | Path) -> None:
@@ -36,10 +36,11 @@ def write_report(analysis: Analysis, path: str | Path) -> None:
         verdict=analysis.verdict,
         headline=summary.headline(analysis),
         warnings=summary.warnings(analysis),
-        tables=summary.tables(analysis),
+        tables=summary.main_tables(analysis),
+        details=summary.detail_tables(analysis),
         charts=charts,
         figures={name: _figure(chart) for name, chart in charts.items()},
-        span=[min(s.time[0] for s in analysis.run.signals.values()), float(analysis.run.time[-1])],
+        span=analysis.run.span,
         digest=analysis.run.certificate.digest,
         version=__version__,
         plotly=get_plotlyjs(),
@@ -50,7 +51,7 @@ def write_report(analysis: Analysis, path: str | Path) -> None:
 def _figure(chart: Chart) -> dict[str, Any]:
     """The chart as plotly.js takes it."""
     count = len(chart.panels)
-    layout: dict[str, Any] = {"height": 400 if chart.side_by_side else 130 + _PANEL_HEIGHT * count}
+    layout: dict[str, Any] = {"height": 400 if chart.side_by_side else 260 if count == 1 else 520}
     traces: list[dict[str, Any]] = []
     for index, panel in enumerate(chart.panels):
         number = str(index + 1) if index else ""
@@ -62,6 +63,7 @@ def _figure(chart: Chart) -> dict[str, Any]:
             "anchor": x,
             "type": "log" if panel.log else "linear",
             "exponentformat": "power" if panel.log else "e",
+            "minorloglabels": "complete",
             "zeroline": False,
         }
         if chart.side_by_side:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dmpc_ros.analysis.streams import Bag, Stream, read_bag
 from dmpc_ros.analysis.timeline import SKEW, Signal, interpolate_attitude, make_timeline
-from dmpc_ros.analysis.topics import find_topics
+from dmpc_ros.analysis.topics import find_topics, possible_targets
 from dmpc_ros.certificate import Certificate, load_certificate
 from dmpc_ros.control.attitude import UNIT_TOLERANCE
 from dmpc_ros.control.governor import IDENTITY
@@ -60,6 +60,12 @@ class Run:
         }
         return {role: signal for role, signal in signals.items() if signal}
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """The times of the first and the last message of `signals`."""
+        times = [signal.time for signal in self.signals.values()]
+        return float(min(time[0] for time in times)), float(max(time[-1] for time in times))
+
 
 @np.errstate(over="ignore", invalid="ignore")  # a broken sensor can give any number
 def load_run(
@@ -81,7 +87,7 @@ def load_run(
         certificate = load_certificate(certificate)
     bag = read_bag(path)
     streams = find_topics(bag, topics or {}, namespace)
-    losses, notes = list(bag.damage), list[str]()
+    losses, notes = list(bag.damage), list(bag.notes)
     losses += [
         f"{s.unreadable} messages of {s.topic} cannot be decoded" for s in streams.values() if s.unreadable
     ]
@@ -91,6 +97,11 @@ def load_run(
     names = {role: stream.topic for role, stream in streams.items()}
     certificate = _choose_certificate(bag, certificate, streams.pop("certificate", None), notes)
     problem = certificate.problem
+    aimless = problem.model == "attitude" and not streams.keys() & {"status", "target"}
+    if aimless and (spare := possible_targets(bag, streams, namespace)):
+        notes.append(
+            f"The target is taken to be the identity. If {' or '.join(spare)} has it, use --target-topic."
+        )
 
     timeline = make_timeline(streams)
     notes += timeline.notes

@@ -38,8 +38,8 @@ def run_charts(analysis: Analysis) -> dict[str, Chart]:
         for panel, (line,) in zip(charts["attitude"].panels, (p.lines for p in target.panels), strict=True):
             panel.lines.append(Line(line.x, line.y, "target", "dashed", color=1))
         error = Line(time, holed(np.degrees(metrics.error_size(problem, run.state))))
-        settled = (float(np.degrees(metrics.SETTLED_ANGLE)),)
-        charts["attitude"].panels.append(Panel("error (deg)", [error], settled, "settled", log=True))
+        settled = Line(time[[0, -1]], np.full(2, np.degrees(metrics.SETTLED_ANGLE)), "settled", "dashed", 2)
+        charts["attitude"].panels.append(Panel("error (deg)", [error, settled], log=True))
         charts["attitude"].title = "Euler angles and error angle"
     charts["rates"] = plots.rate_chart(problem, time, holed(run.rate))
     if run.torque:
@@ -59,11 +59,14 @@ def _disturbance_chart(analysis: Analysis) -> Chart:
     estimate, summary = analysis.estimated_disturbance, analysis.disturbance
     assert estimate and summary
     norm = analysis.run.certificate.problem.disturbance_norm
-    sizes = [Line(estimate.time, np.linalg.norm(estimate.values, norm, axis=1), "estimated", color=5)]
+    sizes = [Line(estimate.time, np.linalg.norm(estimate.values, norm, axis=1), "estimated")]
     if true := analysis.run.disturbance:
-        sizes.insert(0, Line(true.time, np.linalg.norm(true.values, norm, axis=1), "from the plant", color=4))
-    axes = [Line(estimate.time, estimate.values[:, i], axis, color=i) for i, axis in enumerate("xyz")]
-    panels = [Panel(f"{norm:g}-norm (N m)", sizes, (summary.bound,), "bound"), Panel("estimate (N m)", axes)]
+        sizes.insert(0, Line(true.time, np.linalg.norm(true.values, norm, axis=1), "from the plant", color=1))
+    panels = [Panel(f"{norm:g}-norm (N m)", sizes, (summary.bound,), "bound")]
+    panels += [
+        Panel(f"{axis} (N m)", [Line(estimate.time, values)])
+        for axis, values in zip("xyz", estimate.values.T, strict=True)
+    ]
     return Chart(f"Disturbance, mean over {summary.window:.3g} s", panels)
 
 

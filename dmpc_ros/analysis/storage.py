@@ -53,6 +53,7 @@ class Storage:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self.damage: list[str] = []
+        self.notes: list[str] = []
         try:
             self.files = self._find_files()
         except OSError as error:
@@ -71,6 +72,10 @@ class Storage:
         if not folder.exists():
             raise InputError(f"{self.path} does not exist: give a bag's folder, or its .mcap or .db3 file")
         if not folder.is_dir():
+            if len(listed := _listed_files(folder.parent)) > 1 and folder.name in listed:
+                self.notes.append(
+                    f"This is one of {len(listed)} files of a bag; give the folder to judge all."
+                )
             return [folder]
         names = {file.name for file in folder.iterdir() if file.name.lower().endswith(_SUFFIXES)}
         # Leave out macOS's side files, and a compressed copy that may not have been finished.

@@ -56,6 +56,7 @@ class Bag:
     streams: list[Stream]
     topics: dict[str, str]  # the type of every topic that has a message
     damage: list[str]
+    notes: list[str]
 
 
 def read_bag(path: str | Path) -> Bag:
@@ -74,7 +75,8 @@ def read_bag(path: str | Path) -> Bag:
         reader.payloads.append(data)
         if len(reader.times) == _BATCH:
             reader.decode()
-    return Bag(storage.path, [reader.finish() for reader in readers.values()], topics, storage.damage)
+    streams = [reader.finish() for reader in readers.values()]
+    return Bag(storage.path, streams, topics, storage.damage, storage.notes)
 
 
 class _Reader:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,8 +59,19 @@ def warnings(analysis: Analysis) -> list[str]:
 
 def tables(analysis: Analysis) -> list[Table]:
     """The tables that have anything to say, the limits first."""
-    makers = (_limits, _assumptions, _modes, _events, _slews, _performance, _timing, _topics)
-    return [table for make in makers if len((table := make(analysis)).rows) > 1]
+    return main_tables(analysis) + detail_tables(analysis)
+
+
+def main_tables(analysis: Analysis) -> list[Table]:
+    return _filled(make(analysis) for make in (_limits, _assumptions, _modes, _events, _slews, _performance))
+
+
+def detail_tables(analysis: Analysis) -> list[Table]:
+    return _filled([_timing(analysis), _topics(analysis)])
+
+
+def _filled(made: Iterable[Table]) -> list[Table]:
+    return [table for table in made if len(table.rows) > 1]
 
 
 def as_text(analysis: Analysis) -> str:
@@ -88,7 +100,7 @@ def _amount(value: float | None, unit: str = "") -> str:
 
 
 def _time(seconds: float) -> str:
-    return f"{round(seconds, 2) + 0.0:.10g} s"
+    return f"{round(seconds, 3) + 0.0:.10g} s"
 
 
 def _limit_row(limit: Limit, name: str) -> tuple[str, ...]:
@@ -97,6 +109,8 @@ def _limit_row(limit: Limit, name: str) -> tuple[str, ...]:
         _time(first) + (f" to {_time(last)}" if last > first else "") for first, last in limit.violations
     ]
     when = ", ".join(spans[:3]) + (" and later" if len(spans) > 3 else "")
+    if when and limit.limit < limit.peak < 1.001 * limit.limit:  # or the two would be printed alike
+        when += f", by {_amount(limit.peak - limit.limit, limit.unit)}"
     return (
         name,
         "held" if limit.held else "BROKEN",
@@ -119,7 +133,7 @@ def _assumptions(analysis: Analysis) -> Table:
         if found.noise:
             detail += f", noise up to {_amount(found.noise, 'N m')}"
         if found.assumption == "exceeded":
-            detail += f"; surely above {_amount(found.at_least, 'N m')}"
+            detail += f"; beyond the noise, at least {_amount(found.at_least, 'N m')}"
         result = "BROKEN" if found.assumption == "exceeded" else found.assumption
         sizes = _amount(found.bound, "N m"), _amount(found.peak, "N m")
         rows.append(("disturbance, estimated", result, *sizes, _time(found.peak_time), detail))

@@ -63,6 +63,19 @@ def find_topics(bag: Bag, chosen: Mapping[str, str], namespace: str = "") -> dic
     return found
 
 
+def possible_targets(bag: Bag, found: Mapping[str, Stream], namespace: str = "") -> list[str]:
+    """The quaternion topics left without a role, of which one may be a target under a name of its own."""
+    scope = _absolute(namespace).rstrip("/") + "/"
+    return [
+        stream.topic
+        for stream in bag.streams
+        if stream.type == types.QUATERNION
+        and _absolute(stream.topic).startswith(scope)
+        and _leaf(stream) != "attitude"
+        and not any(stream is taken for taken in found.values())
+    ]
+
+
 def _candidates(role: str, streams: list[Stream], found: Mapping[str, Stream]) -> list[Stream]:
     rule = ROLES[role]
     # A namespace with a rate topic that was passed over belongs to another spacecraft.

@@ -3,6 +3,7 @@
 import itertools
 import json
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -41,7 +42,7 @@ class Recording(dict):
 
     def __init__(self, folder, certificate, flight):
         self.folder, self.flight, self.names = folder, flight, itertools.count()
-        self.add("/certificate", messages.STRING, {"data": [without_proofs(certificate).to_text()]}, time=[0.0])
+        self.add("/certificate", messages.STRING, {"data": [without_proofs(certificate)]}, time=[0.0])
         self.add("/attitude", messages.QUATERNION, {"quaternion": flight.attitude})
         self.add("/rate", messages.VECTOR, {"vector": flight.state[:, :3]})
         self.add("/torque", messages.WRENCH, {"wrench.torque": flight.torque})
@@ -100,9 +101,10 @@ class Recording(dict):
         return path
 
 
+@cache
 def without_proofs(certificate):
-    """The analysis never looks at the proofs, and they are nearly all of the time that a bag takes to read."""
-    return Certificate(certificate.problem, replace(certificate.content, proofs={}))
+    """The certificate's text, less the proofs: the analysis never uses them, and they are slow to parse."""
+    return Certificate(certificate.problem, replace(certificate.content, proofs={})).to_text()
 
 
 @pytest.fixture(scope="session")

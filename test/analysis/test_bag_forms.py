@@ -118,6 +118,7 @@ def test_a_split_bag_reads_in_order_and_misses_a_lost_part(recording, judge, tmp
 
     names = [f"run_{part}.{suffix}" for part in range(12)]
     (bag / "metadata.yaml").write_text(f"rosbag2_bagfile_information: {{relative_file_paths: {names}}}")
+    assert "one of 12 files" in judge(bag / names[0])["notes"][0]
     (bag / names[-1]).unlink()
     result = judge(bag)
     assert result["verdict"] == "inconclusive"

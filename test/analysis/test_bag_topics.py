@@ -43,6 +43,16 @@ def test_remapped_topics_are_found_by_type(recording, judge):
     assert result["topics"]["target"] == "/goal"
 
 
+def test_a_quaternion_that_may_be_the_target_is_named(recording, judge):
+    recording.remove("/status")
+    turn = rotation.quaternion_from_euler(np.radians([10, 0, 0]))
+    recording.add("/attitude_cmd", messages.QUATERNION, {"quaternion": [turn]}, time=[0.0])
+    bag = recording.write()
+    assert "If /attitude_cmd has it, use --target-topic" in judge(bag)["notes"][0]
+    result = judge(bag, "--target-topic", "/attitude_cmd")
+    assert (result["notes"], result["performance"]["slews"][0]["target"]) == ([], pytest.approx(turn))
+
+
 def test_two_spacecraft_are_listed_and_never_mixed(recording, judge, refusal):
     recording.remove("/status")
     for topic in list(recording):

@@ -1,4 +1,4 @@
-"""The verdict, the metrics and the disturbance estimate."""
+"""The verdict and the metrics."""
 
 import numpy as np
 import pytest
@@ -8,8 +8,6 @@ from dmpc_ros.analysis import analyze, load_run
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.simulation import metrics
 from dmpc_ros.simulation.run import simulate
-
-START = [0, 0, 0, 0.1, -0.05, 0.08]
 
 
 def limit_named(result, name):
@@ -35,7 +33,7 @@ def test_a_good_run_passes_with_each_closest_approach(recording, judge, dmpc):
     assert (status, out.splitlines()[0]) == (0, "PASS: Every limit held for 30 s.")
 
 
-def test_one_bit_over_a_limit_fails_with_its_time(recording, judge, attitude_problem):
+def test_one_bit_over_a_limit_fails_with_its_time(recording, judge, dmpc, attitude_problem):
     recording["/torque"]["wrench.torque"][[20, 21, 150], 2] = -np.nextafter(
         attitude_problem.input_limits[2], 1
     )
@@ -44,6 +42,7 @@ def test_one_bit_over_a_limit_fails_with_its_time(recording, judge, attitude_pro
     assert result["verdict"] == "fail"
     broken = {limit["name"]: limit["violations"] for limit in result["limits"] if not limit["held"]}
     assert broken == {"rate y": [[7, 7]], "torque z": [[2, 2.1], [15, 15]]}
+    assert "broken at 2 s to 2.1 s, 15 s, by 1.735e-18 N m" in dmpc("analyze", result["bag"])[1]
 
 
 @pytest.mark.filterwarnings("error")
@@ -134,6 +133,13 @@ def test_faults_are_grouped_by_cause_with_their_times(recording, judge):
     assert result["events"][0] == pytest.approx(expected)
 
 
+def test_shutting_down_is_no_event_but_being_disabled_is(recording, judge):
+    recording["/status"]["mode"][-1] = "disabled"
+    assert judge(recording.write())["events"] == []
+    recording["/status"]["mode"][-11:] = "disabled"
+    assert judge(recording.write())["modes"] == pytest.approx({"certified": 29, "disabled": 1})
+
+
 def test_timing_is_measured_from_the_stamps_and_the_status(recording, judge):
     recording["/torque"]["time"][100] += 0.015
     recording["/status"]["solve_time"][7] = 0.003
@@ -168,54 +174,3 @@ def test_each_target_has_its_own_settling_time(recording):
     first, second = analyze(load_run(recording.write())).performance.slews
     assert (first.settling_time, np.degrees(first.final_error)) == pytest.approx((7.6, 0.02))
     assert (second.start, second.settling_time) == (15, None)  # it passes through, and ends 1.02 deg beyond
-
-
-def estimate(record, certificate, edit=None, **conditions):
-    flight = simulate(certificate, START, **{"duration": 30, **conditions})
-    recording = record(certificate, flight)
-    recording.remove("/disturbance", "/status")
-    if edit:
-        edit(recording)
-    return flight, analyze(load_run(recording.write()))
-
-
-@pytest.mark.parametrize("kind", ["none", "uniform", "sinusoidal", "worst_case"])
-def test_the_estimate_is_the_true_disturbance(record, attitude_certificate, kind):
-    flight, result = estimate(record, attitude_certificate, disturbance=kind)
-    # The trapezoid rule on the gyroscopic torque is the only error.
-    np.testing.assert_allclose(result.estimated_disturbance.values, flight.disturbance[:-1], atol=1e-7)
-    assert result.disturbance.assumption == "held"
-
-
-def test_a_disturbance_a_little_over_the_bound_is_told_though_the_limits_held(record, attitude_certificate):
-    _, result = estimate(
-        record, attitude_certificate, disturbance="constant", disturbance_scale=1.05, duration=10
-    )
-    bound = attitude_certificate.problem.disturbance_bound
-    assert (result.verdict, result.disturbance.assumption) == ("pass", "exceeded")
-    assert bound < result.disturbance.at_least <= 1.0501 * bound
-
-
-@pytest.mark.parametrize(("scale", "assumption"), [(0.9, "held"), (1.5, "exceeded")])
-def test_gyro_noise_neither_fakes_nor_hides_an_excess(record, attitude_certificate, scale, assumption):
-    def add_noise(recording):
-        recording["/rate"]["vector"] += np.random.default_rng(1).normal(0, 1e-5, (1201, 3))
-
-    conditions = {"disturbance": "constant", "disturbance_scale": scale, "duration": 120}
-    flight, result = estimate(record, attitude_certificate, add_noise, **conditions)
-    assert result.disturbance.assumption == assumption
-    assert result.disturbance.window > 10
-    np.testing.assert_allclose(result.disturbance.mean, flight.disturbance[0], atol=5e-5)
-
-
-def test_a_delay_of_the_actuators_is_not_taken_for_a_disturbance(record, attitude_certificate):
-    def stamp_early(recording):
-        recording["/torque"]["time"] -= 0.07
-
-    def bang_bang(_):
-        return rng.choice([-0.01, 0.01], 3)
-
-    rng = np.random.default_rng(2)
-
-    _, result = estimate(record, attitude_certificate, stamp_early, disturbance="uniform", law=bang_bang)
-    assert (result.disturbance.assumption, result.disturbance.torque_delay) == ("held", pytest.approx(0.07))

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -47,6 +48,7 @@ def test_the_report_draws_offline_zooms_and_shows_text_as_text(recording, judge,
     assert page.title() == "FAIL: <i>bag"
     assert "first at 12.3 s" in page.inner_text("h1")
     assert {MARKUP, "/<b>gyro"} <= set(page.locator("td").all_inner_texts())
+    assert page.locator(".remark").first.inner_text().strip() == "broken at 12.3 s"
     assert page.locator("header i, td *").count() == 0
     for name in CHARTS:
         assert page.locator(f"#{name} .scatterlayer path.js-line").count() > 0
@@ -64,8 +66,11 @@ def test_the_report_draws_offline_zooms_and_shows_text_as_text(recording, judge,
     page.mouse.down()
     page.mouse.move(box["x"] + box["width"] / 2, middle, steps=4)
     page.mouse.up()
-    page.wait_for_selector("body[data-drawn='yes']")
-    assert time_range("rates") == time_range("torques") == pytest.approx([10, 15], abs=0.2)
+    page.wait_for_function("() => document.getElementById('timing').layout.xaxis.range[0] > 1")
+    assert time_range("rates") == time_range("timing") == pytest.approx([10, 15], abs=0.2)
+    page.mouse.dblclick(box["x"] + box["width"] / 2, middle, delay=30)
+    page.wait_for_function("() => document.getElementById('timing').layout.xaxis.range[0] < 1")
+    assert time_range("rates") == time_range("timing") == [0, 30]
     assert (problems, requests) == ([], [report.as_uri()])
 
 
@@ -105,7 +110,8 @@ def test_no_output_overwrites_the_bag(recording, refusal, tmp_path):
     assert (bag / "bag0.mcap").read_bytes() == before
 
 
-def test_the_analysis_needs_no_ros(recording, tmp_path):
+def test_a_bag_with_a_whole_certificate_is_analysed_without_ros(recording, attitude_certificate, tmp_path):
+    recording["/certificate"]["data"] = np.array([attitude_certificate.to_text()])
     script = """
 import sys
 sys.modules.update(dict.fromkeys(["rclpy", "dmpc_ros.msg", "std_msgs", "geometry_msgs", "cvxpy"]))
@@ -115,6 +121,7 @@ sys.exit(main(sys.argv[1:]))
     command = [sys.executable, "-c", script, "analyze", recording.write(), "-o", tmp_path / "report.html"]
     run = subprocess.run(command, capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (0, "")
+    assert attitude_certificate.digest in (tmp_path / "report.html").read_text("utf-8")
 
 
 @settings(derandomize=True, deadline=None, max_examples=40)
@@ -148,6 +155,12 @@ def test_the_study_has_a_line_for_each_run_within_the_limits(attitude_certificat
     assert {len(panel.lines) for chart in study.values() for panel in chart.panels} == {3}
     torque = study["torques"].panels[0]
     assert (torque.limits[1], torque.lines[2].x[-1]) == (attitude_problem.input_limits[0], pytest.approx(30))
-    np.testing.assert_array_equal(study["barrier"].panels[1].lines[1].y, runs[1].barrier)
+    np.testing.assert_array_equal(study["barrier"].panels[0].lines[1].y, runs[1].barrier)
     low, high = charts.draw(study["barrier"]).axes[1].get_ylim()
     assert low < max(run.barrier.max() for run in runs) < 0 < high
+
+
+def test_the_zoom_on_the_edge_ends_when_the_last_run_has_left_it(attitude_problem, flight):
+    barrier = np.where(flight.time <= 10, -0.01, -0.5)
+    chart = plots.study_charts(attitude_problem, [replace(flight, barrier=barrier)])["barrier"]
+    assert [panel.lines[0].x[-1] for panel in chart.panels] == pytest.approx([30, 11], abs=0.11)
