@@ -2,6 +2,7 @@
 
 import argparse
 import importlib.util
+import sys
 import time
 
 import casadi
@@ -63,6 +64,7 @@ def baselines(certificate):
 def peer(certificate):
     """cbfpy, compiled by JAX, with our h and our cost. It has no robust term, so its torque differs."""
     if importlib.util.find_spec("cbfpy") is None:
+        print("cbfpy is not installed, and is left out.\n")
         return {}
     from step_time_cbfpy import cbfpy_step
 
@@ -121,7 +123,7 @@ def rate_step(certificate, runs):
     for name, column in times.items():
         figures = np.median(column), np.mean(column), np.percentile(column, 99), max(column)
         print(f"| {name} | {' | '.join(map(_three_digits, figures))} |")
-    return [average(times["zoRO-RTI"]) / average(times[OSQP]) for average in (np.median, np.mean)]
+    return np.median(times["zoRO-RTI"]) / np.median(times[OSQP])
 
 
 def _three_digits(figure):
@@ -138,17 +140,24 @@ def main():
     attitude, rate = (dmpc_ros.load_certificate(config_path(f"certificates/{name}.yaml")) for name in names)
 
     median, against_zoro = attitude_step(attitude, runs), rate_step(rate, runs)
-    print("\n| Ratio of medians | Times faster |\n|---|---|")
-    print(f"| {OSQP}, against the baseline's whole call | {median[BASELINE] / median[OSQP]:.1f} |")
-    print(f"| {EXACT}, against the same | {median[BASELINE] / median[EXACT]:.1f} |")
-    print(f"| {C}, against the baseline's solver-only time | {median[SOLVER_ONLY] / median[C]:.0f} |")
-    print("| {}, against zoRO-RTI on rate damping | {:.0f} (means: {:.0f}) |".format(OSQP, *against_zoro))
-    print("\n| Exported C, `-Os` | Core | Flash, dmpc.c (bytes) | Flash, with libm and libgcc | Stack |")
+    ratios = [
+        (f"{OSQP}, against the baseline's whole call", median[BASELINE] / median[OSQP], 3, 6),
+        (f"{EXACT}, against the same", median[BASELINE] / median[EXACT], 8, 15),
+        (f"{C}, against the baseline's solver-only time", median[SOLVER_ONLY] / median[C], 25, 100),
+        (f"{OSQP}, against zoRO-RTI on rate damping", against_zoro, 0, 417),
+    ]
+    print("\n| Ratio of medians | Times faster | Required | Aim |\n|---|---|---|---|")
+    for name, ratio, required, aim in ratios:
+        print(f"| {name} | {_three_digits(ratio)} | {required or ''} | {aim} |")
+    print(
+        "\n| Exported C, `-Os` | Core | Flash, dmpc.c (bytes) | Flash, with libm and libgcc | Stack, dmpc.c |"
+    )
     print("|---" * 5 + "|")
     for name, certificate in zip(names, (attitude, rate)):
         for core, sizes in cortex_m_sizes(certificate).items():
             print(f"| {name} | {core} | {' | '.join(f'{size:,}' for size in sizes)} |")
+    return 0 if all(ratio >= required for _, ratio, required, _ in ratios) else 1
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -70,7 +70,7 @@ def set_terms(certificate: Certificate) -> Terms:
 
 
 def _inside(certificate: Certificate, x: casadi.SX, h: casadi.SX) -> casadi.SX:
-    """The set lies in the state box. Saying so keeps out NaN, and a state so large that h has lost its sign."""
+    """The set lies in the state box. Saying so keeps out NaN, and states so large that h loses its sign."""
     return casadi.logic_all(casadi.vertcat(h <= 0, casadi.fabs(x) <= certificate.problem.state_limits))
 
 

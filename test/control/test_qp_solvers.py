@@ -123,7 +123,7 @@ def test_an_answer_of_osqp_that_passes_the_check_is_the_exact_one(form, data):
 @pytest.mark.parametrize("form", [form for form in FORMS if form != "one input"])
 @pytest.mark.parametrize("speck", [0.0, 5e-324, -1e-310, 1e-200])
 def test_an_entry_of_the_row_that_has_decayed_to_nothing_is_harmless(form, speck):
-    """Without a disturbance, one axis can decay through the subnormal numbers while another is at the edge."""
+    """Undisturbed, one axis can decay through the subnormal numbers while another is at the edge."""
     bench = bench_of(form)
     row = 1 / bench.qp.limits
     row[0] = speck
