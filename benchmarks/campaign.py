@@ -12,7 +12,7 @@ from dmpc_ros.resources import config_path
 
 
 def measure(certificate, runs, solver, jobs):
-    """Return seconds, the largest resident size of any one process in MB, and the exit status."""
+    """Return wall and CPU seconds, the largest resident size of any one process in MB, and the exit status."""
     with tempfile.TemporaryDirectory() as folder:
         results = Path(folder) / "results.csv"
         command = [
@@ -27,9 +27,9 @@ def measure(certificate, runs, solver, jobs):
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
-        if len(results.read_text().splitlines()) != runs + 1:
+        if not results.exists() or len(results.read_text().splitlines()) != runs + 1:
             sys.exit(f"the campaign of {runs} runs did not write a row for each")
-    return seconds, usage.ru_maxrss / 1024, os.waitstatus_to_exitcode(status)
+    return seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, os.waitstatus_to_exitcode(status)
 
 
 def main():
@@ -39,19 +39,20 @@ def main():
     args = parser.parse_args()
     runs = 100 if args.quick else 1000
 
-    print("| Certificate | Solver | Runs of 250 s | Wall time (s) | Largest process (MB) | Limits |")
-    print("|---|---|---|---|---|---|")
+    print(
+        "| Certificate | Solver | Runs of 250 s | Wall time (s) | CPU time (s) | Largest process (MB) | Limits |"
+    )
+    print("|---|---|---|---|---|---|---|")
     for case in [
         ("rate_damping", runs // 10, "osqp"),
         ("rate_damping", runs, "osqp"),
-        ("rate_damping", runs, "exact"),
-        ("attitude", runs, "exact"),
+        ("attitude", runs, "osqp"),
     ]:
-        seconds, megabytes, status = measure(*case, args.jobs)
+        seconds, cpu, megabytes, status = measure(*case, args.jobs)
         certificate, count, solver = case
         verdict = "held" if status == 0 else "BROKEN"
         print(
-            f"| {certificate} | {solver} | {count} | {seconds:.1f} | {megabytes:.0f} | {verdict} |",
+            f"| {certificate} | {solver} | {count} | {seconds:.1f} | {cpu:.1f} | {megabytes:.0f} | {verdict} |",
             flush=True,
         )
 

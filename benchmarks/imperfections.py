@@ -36,7 +36,10 @@ EFFECTS = {
         lambda size: sensors(attitude_noise=math.radians(size)),
     ),
     "Gyro bias (deg/s)": (RATES, lambda size: sensors(gyro_bias=[math.radians(size)] * 3)),
-    "Latency (s)": ([0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10], lambda size: sensors(latency=size)),
+    "Latency, with the state timeout above it (s)": (
+        [0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10],
+        lambda size: sensors(latency=size, timeout=math.inf),
+    ),
     "Share of messages lost": (
         [0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.95],
         lambda size: sensors(drop_probability=size),

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dmpc_ros.analysis import charts, plots
 from dmpc_ros.certificate import Certificate
@@ -15,6 +16,11 @@ from dmpc_ros.simulation import iss
 from dmpc_ros.simulation.results import write_results
 from dmpc_ros.simulation.scenario import Scenario
 from dmpc_ros.simulation.trajectory import Trajectory
+
+BOUND = "certified bound"
+VANISHED = ", then none"
+
+_Curves = dict[str, dict[str, np.ndarray]]  # label of an error -> disturbance or BOUND -> size at each scale
 
 
 def run_study(
@@ -35,7 +41,7 @@ def run_study(
     progress("flying the disturbances that vanish")
     vanishing = iss.vanishing(certificate, scenario, seeds[0])
     vanished = [
-        iss.Point(f"{kind}, then none", 1.0, quantity, error, 0.0)
+        iss.Point(kind + VANISHED, 1.0, quantity, error, 0.0)
         for kind, run in vanishing.items()
         for quantity, error in iss.final_errors(problem, run).items()
     ]
@@ -47,13 +53,8 @@ def run_study(
         )
     else:
         print("Every final error is within the certified bound.\n")
-    rows = (
-        [p.disturbance, f"{p.scale:g}", _label(problem, p.quantity), f"{p.error:.3g}", f"{p.bound:.3g}"]
-        for p in sorted(points + vanished, key=lambda point: point.quantity)
-    )
-    print_table(
-        ["Disturbance", "Share of its bound", "Quantity", "Final error", "Certified limit as t grows"], rows
-    )
+    curves = _curves(problem, points)
+    _print_errors(problem, curves, vanished)
     if args.output is not None:
         fixed = {key: value for key, value in about.items() if not key.startswith("disturbance")}
         write_results(
@@ -61,31 +62,50 @@ def run_study(
         )
     if args.figures is not None:
         drawn = {
-            "iss_bound": _bound_chart(problem, points),
+            "iss_bound": _bound_chart(curves),
             "vanishing": _vanishing_chart(problem, vanishing),
         }
         print("\nFigures:", *charts.save(drawn, args.figures, args.format))
     return 1 if beyond else 0
 
 
-def _label(problem: Problem, quantity: str) -> str:
-    return (
-        f"|{quantity}|"
-        if problem.model == "custom"
-        else {"rate": "rate (rad/s)", "attitude": "MRP length"}[quantity]
-    )
+def _shown(problem: Problem, quantity: str, size: ArrayLike) -> tuple[str, np.ndarray]:
+    """Return an error's label, and its sizes in that label's unit."""
+    if problem.model == "custom":
+        return f"abs({quantity})", np.asarray(size)
+    if quantity == "rate":
+        return "rate (deg/s)", np.degrees(size)
+    return "error angle (deg)", np.degrees(4 * np.arctan(size))
 
 
-def _bound_chart(problem: Problem, points: list[iss.Point]) -> charts.Chart:
-    errors, bounds = {}, {}
+def _curves(problem: Problem, points: list[iss.Point]) -> _Curves:
+    curves: _Curves = {}
     for quantity in dict.fromkeys(point.quantity for point in points):
-        own = {
-            kind: [p for p in points if (p.quantity, p.disturbance) == (quantity, kind)]
-            for kind in iss.SWEPT_KINDS
-        }
-        label = _label(problem, quantity)
-        errors[label] = {kind: np.array([p.error for p in curve]) for kind, curve in own.items()}
-        bounds[label] = np.array([p.bound for p in own[iss.SWEPT_KINDS[0]]])
+        own = [point for point in points if point.quantity == quantity]
+        sizes = {kind: [p.error for p in own if p.disturbance == kind] for kind in iss.SWEPT_KINDS}
+        sizes[BOUND] = [p.bound for p in own[: len(iss.SCALES)]]
+        label, shown = _shown(problem, quantity, list(sizes.values()))
+        curves[label] = dict(zip(sizes, shown, strict=True))
+    return curves
+
+
+def _print_errors(problem: Problem, curves: _Curves, vanished: list[iss.Point]) -> None:
+    afterwards = {}
+    for point in vanished:
+        label, size = _shown(problem, point.quantity, point.error)
+        afterwards[label, point.disturbance] = float(size)
+    rows = (
+        [label, kind, *(f"{size:.3g}" for size in (*sizes, afterwards.get((label, kind + VANISHED), 0)))]
+        for label, kinds in curves.items()
+        for kind, sizes in kinds.items()
+    )
+    shares = (f"At {scale:.1%}".replace(".0", "") for scale in iss.SCALES)
+    print_table(["Final error", "Disturbance", *shares, "Once it vanishes"], rows)
+
+
+def _bound_chart(curves: _Curves) -> charts.Chart:
+    errors = {label: {kind: kinds[kind] for kind in iss.SWEPT_KINDS} for label, kinds in curves.items()}
+    bounds = {label: kinds[BOUND] for label, kinds in curves.items()}
     return plots.error_bound_chart(
         np.array(iss.SCALES), errors, bounds, "disturbance, as a share of its bound"
     )
@@ -95,6 +115,7 @@ def _vanishing_chart(problem: Problem, runs: dict[str, Trajectory]) -> charts.Ch
     panels: dict[str, charts.Panel] = {}
     for color, (kind, run) in enumerate(runs.items()):
         for quantity, error in iss.errors(problem, run.state).items():
-            panel = panels.setdefault(quantity, charts.Panel(_label(problem, quantity), log=True))
-            panel.lines.append(charts.Line(run.time, error, kind, color=color))
+            label, size = _shown(problem, quantity, error)
+            panel = panels.setdefault(quantity, charts.Panel(label, log=True))
+            panel.lines.append(charts.Line(run.time, size, kind, color=color))
     return charts.Chart(f"The disturbance vanishes at {run.time[-1] / 2:g} s", list(panels.values()))

@@ -49,8 +49,9 @@ def run(args: argparse.Namespace) -> int:
     curves: dict[str, np.ndarray] = {}
     for kind in ("uniform", *STRESS_KINDS):
         jobs = 1 if kind == "uniform" else args.jobs  # the runs that Table 1 times go one at a time
+        progress(f"flying {len(seeds)} runs of each controller under the {kind} disturbance")
         for score, curve in compare(certificate, field, replace(scenario, disturbance=kind), seeds, jobs):
-            progress(f"flew {score.controller} under the {kind} disturbance")
+            progress(f"  flew {score.controller}")
             scores.append(score)
             curves.setdefault(score.controller, curve)
 

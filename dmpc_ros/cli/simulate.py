@@ -49,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gyro-bias-deg-s", nargs="+", default=["0"], metavar="X", help="one value or three")
     add("--latency", type=float, default=0.0, metavar="S", help="the age of each measurement")
     add("--drop-probability", type=float, default=0.0, metavar="P", help="of losing each measurement")
+    add("--state-timeout", type=float, metavar="S", help="older data gives zero torque (default: the node's)")
     add("--inertia-error", nargs="+", default=["0"], metavar="X", help="fractions of the principal moments")
 
 
@@ -108,6 +109,7 @@ def _scenario(args: argparse.Namespace, certificate: Certificate) -> Scenario:
         gyro_bias=(np.radians(np.array(_numbers(args, "gyro_bias_deg_s", 1, 3))) * np.ones(3)).tolist(),
         latency=args.latency,
         drop_probability=args.drop_probability,
+        timeout=args.state_timeout,
     )
     return Scenario(
         initial_state=start,

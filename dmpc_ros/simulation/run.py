@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control import AttitudeController, Controller
+from dmpc_ros.control.inputs import default_timeout
 from dmpc_ros.errors import InputError
 from dmpc_ros.simulation.disturbances import make_disturbance
 from dmpc_ros.simulation.plant import IDENTITY, Plant, RigidBody, body_state
@@ -17,6 +18,8 @@ from dmpc_ros.simulation.trajectory import Trajectory
 
 Law = Callable[[np.ndarray], np.ndarray]
 """A controller of the caller's: from the measured state, in the problem's coordinates, to the input."""
+
+ROUNDING = 1e-9  # s; a measurement whose age is the timeout is still used
 
 _Decision = tuple[np.ndarray, str, bool]  # input, mode, barrier active
 
@@ -55,6 +58,7 @@ class _SpacecraftLoop:
         )
         self._controller = AttitudeController(certificate, solver=scenario.solver)
         self._law, self._errors = law, scenario.sensors
+        self._timeout = scenario.sensors.timeout or default_timeout(certificate.problem.period)
         self._schedule = sorted(((time, _unit(q)) for time, q in scenario.targets), key=lambda pair: -pair[0])
         self._governed = certificate.problem.model == "attitude" and law is None
 
@@ -65,15 +69,22 @@ class _SpacecraftLoop:
         self._targets: list[np.ndarray] = []
         self._references: list[np.ndarray] = []
         # Perfect sensors are views of the plant's own coordinates.
-        self._truth = self.plant.coordinates[3:], self.plant.coordinates[:3]
-        self._seen = None if self._sensors else self._truth
+        self._seen = None if self._sensors else (self.plant.coordinates[3:], self.plant.coordinates[:3])
+        self._newest, self._taken = self._seen, 0.0
+
+    def _measure(self, sensors: Sensors) -> None:
+        """See the newest measurement that has arrived, unless it is too old, as the ROS node does."""
+        plant = self.plant
+        if measured := sensors.measure(plant.time, plant.attitude, plant.rate):
+            self._newest, self._taken = measured, max(0.0, plant.time - self._errors.latency)
+        self._seen = self._newest if plant.time - self._taken <= self._timeout + ROUNDING else None
 
     def decide(self) -> _Decision:
         plant = self.plant
         while self._pending and self._pending[-1][0] <= plant.time + plant.step / 2:
             plant.target = self._pending.pop()[1]
-        if self._sensors:  # after a lost measurement the controller acts on the last one that arrived
-            self._seen = self._sensors.measure(plant.time, plant.attitude, plant.rate) or self._seen
+        if self._sensors:
+            self._measure(self._sensors)
         reference = plant.target
         if self._seen is None:
             decision = np.zeros(3), "fault", False

@@ -21,6 +21,7 @@ class SensorErrors:
     gyro_bias: Sequence[float] = (0.0, 0.0, 0.0)  # rad/s, added to the body rates
     latency: float = 0.0  # s, the age of a measurement when it arrives
     drop_probability: float = 0.0  # of losing each measurement
+    timeout: float | None = None  # s; older data gives zero torque. None is the controller node's default
 
     def __post_init__(self) -> None:
         for name in ("rate_noise", "attitude_noise", "latency"):
@@ -30,6 +31,8 @@ class SensorErrors:
             raise InputError("gyro_bias must be three finite numbers")
         if not 0 <= self.drop_probability <= 1:
             raise InputError(f"drop_probability must be from 0 to 1, not {self.drop_probability}")
+        if self.timeout is not None and not self.timeout > 0:
+            raise InputError(f"the state's timeout must be above 0 s, not {self.timeout}")
         object.__setattr__(self, "gyro_bias", tuple(map(float, self.gyro_bias)))
 
 

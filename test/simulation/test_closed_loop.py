@@ -24,7 +24,7 @@ SLEW = [0, 0, 0, 0.3, -0.4, 0.2]
     [("rate_certificate", 250, math.radians(0.002)), ("attitude_certificate", 3600, math.radians(0.1))],
 )
 def test_twenty_runs_of_the_papers_length_keep_every_limit_and_converge(request, case, duration, final_error):
-    results = list(campaign(request.getfixturevalue(case), Scenario(duration=duration), range(20), jobs=2))
+    results = list(campaign(request.getfixturevalue(case), Scenario(duration=duration), range(20)))
     assert len(results) == 20
     for result in results:
         assert result.summary.limits_held
@@ -89,7 +89,10 @@ def test_a_gyro_bias_is_flown_out_as_a_true_rate(rate_certificate):
 
 def test_the_torque_is_held_over_a_lost_measurement_and_is_zero_before_the_first(rate_certificate):
     run = simulate(
-        rate_certificate, np.full(3, 1e-5), duration=100, sensors=SensorErrors(drop_probability=0.5)
+        rate_certificate,
+        np.full(3, 1e-5),
+        duration=100,
+        sensors=SensorErrors(drop_probability=0.5, timeout=9),
     )
     assert np.mean(~np.diff(run.torque, axis=0).any(axis=1)) == pytest.approx(0.5, abs=0.06)
     blind = simulate(rate_certificate, duration=1, sensors=SensorErrors(drop_probability=1))
@@ -97,11 +100,20 @@ def test_the_torque_is_held_over_a_lost_measurement_and_is_zero_before_the_first
     assert set(blind.mode) == {"fault"}
 
 
+def test_data_older_than_the_timeout_gives_zero_torque_until_new_data_comes(rate_certificate):
+    lossy = simulate(rate_certificate, duration=200, sensors=SensorErrors(drop_probability=0.5))
+    faults = lossy.mode == "fault"
+    assert faults.mean() == pytest.approx(0.5**3, abs=0.03)  # the third loss in a row makes it 0.3 s old
+    assert not lossy.torque[faults].any()
+    assert lossy.torque[~faults].any(axis=1).all()
+    late = simulate(rate_certificate, duration=1, sensors=SensorErrors(latency=0.3))
+    assert list(late.mode) == ["certified"] * 3 + ["fault"] * 8
+
+
 def test_latency_shows_the_controller_an_old_state(rate_certificate):
     seen = []
-    run = simulate(
-        rate_certificate, duration=2, sensors=SensorErrors(latency=0.3), law=lambda x: seen.append(x) or -x
-    )
+    sensors = SensorErrors(latency=0.3, timeout=0.3)
+    run = simulate(rate_certificate, duration=2, sensors=sensors, law=lambda x: seen.append(x) or -x)
     assert np.array(seen[3:]) == pytest.approx(run.state[:-3], abs=1e-15)
 
 
