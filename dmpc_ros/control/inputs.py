@@ -16,6 +16,7 @@ from dmpc_ros.control.governor import IDENTITY
 from dmpc_ros.errors import InputError
 
 TIMEOUT = 0.25  # s
+ROUNDING = 1e-9  # s, of a stamp: simulated times often lie exactly on a limit
 
 
 def default_timeout(period: float) -> float:
@@ -85,9 +86,9 @@ class Channel:
         """Return the sample, or raise InputFault."""
         if self._arrival == -math.inf:
             raise InputFault(f"{self.name} is silent: no message yet")
-        if now - self._arrival > self.timeout:
+        if now - self._arrival > self.timeout + ROUNDING:
             raise InputFault(f"{self.name} is silent: its messages have stopped")
-        if self.age(now) > self.timeout:
+        if self.age(now) > self.timeout + ROUNDING:
             raise InputFault(f"{self.name} is old: it arrives late, or its stamps are from another clock")
         if self.age(now) < -self.timeout:
             raise InputFault(f"{self.name} is stamped in the future: its stamps are from another clock")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control import CERTIFIED, FAULT, AttitudeController, unit_quaternion
 from dmpc_ros.control.governor import IDENTITY
-from dmpc_ros.control.inputs import Channel, InputFault, StateInputs
+from dmpc_ros.control.inputs import ROUNDING, Channel, InputFault, StateInputs
 from dmpc_ros.errors import InputError
 
 DISABLED = "disabled"
@@ -83,7 +83,7 @@ class Supervisor:
         except InputFault as fault:
             decision = self.halt(FAULT, str(fault))
         decision.state_age, decision.hold = self.inputs.age(now), hold
-        decision.hold_exceeded = hold > self._max_hold
+        decision.hold_exceeded = hold > self._max_hold + ROUNDING
         late = "missed deadline: the hold exceeded what the certificate covers" * decision.hold_exceeded
         decision.reason = _join(decision.reason, late, self._target_note)
         return decision

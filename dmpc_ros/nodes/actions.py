@@ -32,7 +32,7 @@ def node(spec: NodeSpec, environment: dict[str, str], then: Sequence[Action] = (
     return Node(
         package="dmpc_ros",
         executable=spec.executable,
-        namespace=spec.namespace,
+        namespace=spec.namespace.strip("/") or None,  # relative, so that PushRosNamespace applies
         parameters=[*filter(None, [spec.certificate]), spec.parameters],
         remappings=list(spec.remappings.items()),
         additional_env=environment,
@@ -42,7 +42,8 @@ def node(spec: NodeSpec, environment: dict[str, str], then: Sequence[Action] = (
 
 
 def _on_exit(name: str, then: Sequence[Action], event: Any, context: LaunchContext) -> list[Action]:
-    if context.is_shutdown:
+    # A node can also fail as it stops: the recorder, on a full disk.
+    if context.is_shutdown and event.returncode != 1:
         return []
     if event.returncode:
         # An exception is the only way to give `ros2 launch` an exit status other than 0.

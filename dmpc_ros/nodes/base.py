@@ -32,7 +32,6 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LOSSLESS = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # however late discovery ends
 
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def seconds(stamp: Time) -> float:
@@ -123,8 +122,11 @@ def run(build: Callable[[], BaseNode]) -> int:
 
 
 def _handle_signals(handler: Any) -> None:
-    for number in _STOP_SIGNALS:
+    for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, handler)
+    # A lost SSH session also ends with a zero torque, unless the node was started under nohup.
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, handler)
 
 
 def _init_ros() -> None:

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -80,7 +81,7 @@ class ControllerNode(BaseNode):
             QuaternionStamped,
             "target",
             lambda message: self._supervisor.set_target(xyzw(message.quaternion)),
-            RELIABLE,
+            copy(RELIABLE),  # rclpy writes the user's overrides into the profile
             qos_overriding_options=QoSOverridingOptions.with_default_policies(),
         )
         if nominal := self._supervisor.nominal:

@@ -79,7 +79,7 @@ def simulation(arguments: Mapping[str, str]) -> Plan:
         synthesis = NodeSpec("synthesis", namespace, settings)
 
     # Each namespace has its own clock, so that two simulations can run side by side.
-    clock = {"/clock": f"{namespace.rstrip('/')}/clock"}
+    clock = {"/clock": "clock"}
     plant = _pick(given, parameters.FLIGHT) | {"wait_for_recorder": True}
     flight = (
         NodeSpec("recorder", namespace, {"bag": str(bag), "lockstep": lockstep, "log_stamps": True}),

@@ -20,7 +20,8 @@ from dmpc_ros.nodes.messages import STATE_TOPICS
 
 ANY_PUBLISHER = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 FLUSH_PERIOD = 1.0  # s: the most that a kill loses
-LAST_TORQUE_WAIT = 2.0  # s, for a controller that was signalled at the same time
+LAST_TORQUE_WAIT = 3.0  # s, for a controller that was signalled at the same time
+DRAIN_TIME = 0.2  # s without a torque or a status, after which none is left in a queue
 REPORT_EVERY = 50  # messages; well below the plant's MAX_UNRECORDED
 
 TOPICS = {
@@ -42,6 +43,7 @@ class RecorderNode(BaseNode):
         self._bag = BagWriter(Path(self.required("bag")).expanduser())
         self._topics_in_bag: set[str] = set()
         self._count, self._reported = 0, -1
+        self._controller_heard_at = 0.0
         self._progress = self.create_publisher(UInt64, "recorded", LATCHED)
         for topic, kind in TOPICS.items():
             lossless = self.settings["lockstep"] and topic in LOOP
@@ -55,16 +57,20 @@ class RecorderNode(BaseNode):
         callback = partial(self._on_message, topic, self.resolve_topic_name(topic), kind)
         self.create_subscription(kind, topic, callback, qos, raw=True)
 
-    def _on_message(self, topic: str, full_name: str, kind: Any, data: bytes) -> None:
+    def _on_message(self, topic: str, full_name: str, kind: Any, data: bytes, info: Any) -> None:
         if topic not in self._topics_in_bag:
             self._topics_in_bag.add(topic)
             package = kind.__module__.partition(".")[0]
             self._bag.add_topic(full_name, f"{package}/msg/{kind.__name__}", latched=kind is String)
-        if not self.settings["log_stamps"]:
-            logged_at = self.get_clock().now().nanoseconds
-        else:
+        if self.settings["log_stamps"]:
             logged_at = 0 if kind is String else _header_stamp(data)
+        else:
+            # DDS notes the arrival even while this process waits for the disk; not every DDS does.
+            arrival = not self.get_clock().ros_time_is_active and info["received_timestamp"]
+            logged_at = arrival or self.get_clock().now().nanoseconds
         self._bag.write(full_name, logged_at, data)
+        if topic in ("torque", "status"):
+            self._controller_heard_at = time.monotonic()
         self._count += topic in LOOP
         if self._count - self._reported >= REPORT_EVERY:
             self._report()
@@ -77,11 +83,18 @@ class RecorderNode(BaseNode):
 
     def stop(self, executor: SingleThreadedExecutor, error: BaseException | None) -> None:
         with self._bag:
-            torque, deadline = self.resolve_topic_name("torque"), time.monotonic() + LAST_TORQUE_WAIT
-            while not error and self.count_publishers(torque) and time.monotonic() < deadline:
-                executor.spin_once(timeout_sec=0.05)
+            if not error:
+                self._take_the_last_torque(executor)
         if not error:
             self.get_logger().info(f"closed {self._bag.path}")
+
+    def _take_the_last_torque(self, executor: SingleThreadedExecutor) -> None:
+        torque, start = self.resolve_topic_name("torque"), time.monotonic()
+        self._controller_heard_at = start
+        while time.monotonic() < min(start + LAST_TORQUE_WAIT, self._controller_heard_at + DRAIN_TIME):
+            executor.spin_once(timeout_sec=0.05)
+            if self.count_publishers(torque):
+                self._controller_heard_at = time.monotonic()
 
 
 def _header_stamp(data: bytes) -> int:

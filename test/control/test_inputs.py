@@ -60,6 +60,12 @@ def test_a_zero_stamp_counts_as_the_time_of_arrival():
     assert channel.age(NOW + 0.125) == 0.125
 
 
+def test_a_sample_exactly_as_old_as_the_timeout_is_used():
+    channel = Channel("rate", timeout=0.25)
+    channel.put((1, 2, 3), 0.85, 0.85)
+    assert channel.age(1.1) > 0.25 and channel.get(1.1) == (1, 2, 3)
+
+
 def test_a_sample_that_is_out_of_order_is_dropped():
     channel = Channel("rate", timeout=0.25)
     channel.put((1, 1, 1), NOW, NOW)

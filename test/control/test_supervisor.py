@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from dmpc_ros import AttitudeController
 from dmpc_ros.control.inputs import Channel, Frames, StateInputs
@@ -101,3 +103,21 @@ def test_the_filter_passes_a_safe_torque_and_drops_a_bad_one(attitude_certificat
     own = step(supervisor, 1.1)
     assert own.mode == "certified" and not own.filtering and cause in own.reason
     assert own.torque[0] < 0
+
+
+def test_no_numbers_on_any_input_raise_or_exceed_the_torque_limit(attitude_certificate):
+    nominal = Channel("nominal_torque", timeout=0.25)
+    supervisor = Supervisor(attitude_certificate, StateInputs(Frames(TURNED, "world"), 0.25), nominal)
+    vectors = st.tuples(*[st.floats() | st.floats(-0.01, 0.01)] * 3)
+    quaternions = st.just(TURNED) | st.tuples(*[st.floats()] * 4)
+
+    @settings(max_examples=200, derandomize=True, deadline=None, database=None)
+    @given(quaternions, vectors, quaternions, vectors)
+    def check(attitude, rate, target, torque):
+        supervisor.set_target(target)
+        nominal.put(torque, 1.0, 1.0)
+        decision = step(supervisor, 1.0, attitude, rate)
+        assert np.all(np.abs(decision.torque) <= 0.012)
+        assert decision.mode != "fault" or (decision.reason and not any(decision.torque))
+
+    check()

@@ -17,7 +17,6 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rosbags.highlevel import AnyReader
 
-import dmpc_ros
 from dmpc_ros.msg import ControllerStatus
 from dmpc_ros.nodes.description import NodeSpec
 from dmpc_ros.nodes.messages import fill, xyz
@@ -42,12 +41,15 @@ def ros(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def quadratic(attitude_problem, tmp_path_factory):
-    """The file of a small attitude certificate, which a node proves in no time."""
-    path = tmp_path_factory.mktemp("certificate") / "quadratic.yaml"
-    problem = attitude_problem.replace(synthesis={"barrier_degree": 2, "value_degree": 2})
-    dmpc_ros.synthesize(problem).save(path)
-    return path
+def certificate(root):
+    """The file of the shipped attitude certificate."""
+    return root / "config/certificates/attitude.yaml"
+
+
+@pytest.fixture(scope="session")
+def rate_file(root):
+    """The file of the shipped rate certificate, which a node reads and proves sooner."""
+    return root / "config/certificates/rate_damping.yaml"
 
 
 class Process(subprocess.Popen):
@@ -148,18 +150,25 @@ class Probe:
         end = time.monotonic() + seconds
         self.wait(lambda: time.monotonic() > end)
 
-    def status(self, mode, reason="", where=lambda status: True):
+    def status(self, mode, reason="", where=lambda status: True, giving=lambda torque: True):
         """Wait for a new status of this mode, with `reason` in its reason. Give it and its torque."""
         self.received["status"].clear()
 
         def matching():
             for status in self.received["status"]:
                 if status.mode == mode and reason in status.reason and where(status):
-                    for torque in reversed(self.received["torque"]):
-                        if torque.header.stamp == status.header.stamp:
-                            return status, xyz(torque.wrench.torque)
+                    stamp = status.header.stamp
+                    sent = next(
+                        (m for m in reversed(self.received["torque"]) if m.header.stamp == stamp), None
+                    )
+                    if sent and giving(xyz(sent.wrench.torque)):
+                        return status, xyz(sent.wrench.torque)
 
         return self.wait(matching)
+
+    def zero_torque(self, mode, reason):
+        """Like `status`, where a clock that stands still gives the torque before it the same stamp."""
+        return self.status(mode, reason, giving=lambda torque: not any(torque))
 
     def diagnostic(self, text):
         def matching():

@@ -3,7 +3,9 @@
 import itertools
 import math
 import signal
+import time
 
+import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import WrenchStamped
@@ -20,15 +22,15 @@ SECOND = 10**9
 
 
 @pytest.fixture(scope="module")
-def controller(module_probe, quadratic):
-    return module_probe.start("controller", quadratic, safety_filter=True)
+def controller(module_probe, certificate):
+    """Its timeout is long enough that a busy machine causes no fault of its own."""
+    return module_probe.start("controller", certificate, safety_filter=True, state_timeout=1.5)
 
 
 def give_good_data(probe):
     probe.attitude(ROLLED)
     probe.rate(REST)
-    _, torque = probe.status("certified", where=lambda status: status.value > 0 and not status.filtering)
-    assert torque[0] < 0
+    probe.status("certified", where=lambda status: not status.filtering, giving=lambda torque: torque[0] < 0)
 
 
 @pytest.fixture
@@ -61,27 +63,26 @@ def test_a_fault_gives_zero_torque_a_status_a_diagnostic_and_a_warning(craft, co
 
 
 def test_a_lasting_fault_is_not_logged_every_period(craft, controller):
-    before = len(controller.output)
+    before, start = len(controller.output), time.monotonic()
     craft.rate((math.nan, 0, 0))
     craft.status("fault", "rate is not finite")
     craft.wait(lambda: len(craft.received["status"]) >= 20)
-    assert controller.output[before:].count("rate is not finite") <= 2
+    warnings = controller.output[before:].count("rate is not finite")
+    assert warnings <= 2 * math.ceil((time.monotonic() - start) / 5)  # with and without a missed deadline
 
 
 def test_zero_stamps_and_a_slightly_long_quaternion_are_usable(craft):
     craft.attitude([-1.02 * part for part in (-ROLLED[0], *ROLLED[1:])], stamp=lambda now: 0)
-    craft.idle(0.5)
-    assert craft.status("certified")[1][0] > 0
+    status, _ = craft.status("certified", giving=lambda torque: torque[0] > 0)
+    assert 0 <= status.state_age <= 1.5
 
 
 def test_samples_out_of_order_do_not_age_the_state(craft):
     delays = itertools.cycle([0, 5 * SECOND, 5 * SECOND])
     craft.rate(REST, hz=100, stamp=lambda now: now - next(delays))
-    craft.idle(0.3)
     craft.status("certified")
-    craft.idle(1)
-    statuses = craft.received["status"]
-    assert sum(status.mode == "certified" for status in statuses) >= 0.8 * len(statuses)
+    craft.wait(lambda: len(craft.received["status"]) >= 12)
+    assert {status.mode for status in craft.received["status"]} == {"certified"}
 
 
 def test_a_tumble_is_recovery_with_torque_against_it(craft):
@@ -128,12 +129,25 @@ def test_the_filter_passes_a_safe_torque_limits_a_wild_one_and_takes_over_from_a
     assert torque == pytest.approx((1e-4, 0, -2e-4), abs=1e-7)
 
     fill(nominal.wrench.torque, (5, 0, 0))
-    craft.idle(0.3)
-    assert 1e-3 < craft.status("certified", where=lambda status: status.filtering)[1][0] <= 0.012
+    _, torque = craft.status("certified", where=lambda status: status.filtering, giving=lambda u: u[0] > 1e-3)
+    assert torque[0] <= 0.012
 
     craft.stream("nominal_torque", None)
     status, torque = craft.status("certified", "nominal_torque is silent")
     assert not status.filtering and torque[0] < 0
+
+
+def test_the_filter_does_not_pass_a_torque_that_would_break_the_rate_limit(craft, attitude_certificate):
+    rolls = np.linspace(0, attitude_certificate.problem.state_limits[0], 2000)
+    states = np.array([[roll, 0, 0, 0, 0, 0] for roll in rolls])
+    craft.attitude((0, 0, 0, 1))
+    craft.rate((rolls[attitude_certificate.barrier(states) < 0].max(), 0, 0))
+    nominal = WrenchStamped()
+    fill(nominal.wrench.torque, (0.012, 0, 0))
+    craft.stream("nominal_torque", nominal)
+    _, torque = craft.status("certified", where=lambda status: status.filtering and status.barrier > -0.01)
+    assert torque[0] < 0  # at the edge it must cancel the disturbance
+    craft.stream("nominal_torque", None)
 
 
 def test_parameters_are_described_and_cannot_change_in_flight(craft):

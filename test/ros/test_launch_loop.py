@@ -65,42 +65,45 @@ def test_lockstep_matches_the_simulator_and_the_bag_misses_nothing(
 
 
 def test_an_imperfect_plant_matches_the_simulator_and_repeats_in_another_namespace(
-    probe, quadratic, read_bag
+    probe, certificate, attitude_certificate, read_bag
 ):
-    options = {"certificate": quadratic, "speed": 0, "duration": 20, "seed": 3, "disturbance": "Worst-Case"}
-    options |= {"initial_mrp": "[0.2, -0.1, 0.3]", "inertia_error": "0.05,0,-0.05", "latency": 0.03}
+    options = {"certificate": certificate, "speed": 0, "duration": 20, "seed": 3, "disturbance": "Worst-Case"}
+    options |= {"initial_mrp": "[0.2, -0.1, 0.3]", "inertia_error": "0.05,0,-0.05", "latency": 0.12}
     options |= {"rate_noise_deg_s": "1e-3", "attitude_noise_deg": 0.01, "gyro_bias_deg_s": "0 0.002 0"}
-    options |= {"drop_probability": 0.05}
+    options |= {"drop_probability": 0.2}
     launches = [probe.launch(bag=name, namespace=probe.namespace + name, **options) for name in "ab"]
     assert [launch.finish() for launch in launches] == [0, 0], launches[0].output + launches[1].output
 
     first, second = (read_bag(probe.folder / name) for name in "ab")
     expected = simulate(
-        dmpc_ros.load_certificate(quadratic),
+        attitude_certificate,
         [0, 0, 0, 0.2, -0.1, 0.3],
         duration=20,
         seed=3,
         disturbance="worst_case",
         inertia_error=[0.05, 0, -0.05],
-        sensors=SensorErrors(np.radians(1e-3), np.radians(0.01), np.radians([0, 0.002, 0]), 0.03, 0.05),
+        sensors=SensorErrors(np.radians(1e-3), np.radians(0.01), np.radians([0, 0.002, 0]), 0.12, 0.2),
     )
-    assert 170 < len(first["rate"]) < 201
+    assert 130 < len(first["rate"]) < 190 and "fault" in expected.mode
+    assert [status.mode for status in first["status"]][:-1] == expected.mode.tolist()
     assert np.array_equal(torques(first["torque"]), torques(second["torque"]))
     np.testing.assert_allclose(torques(first["torque"])[:-1], expected.torque, rtol=0, atol=1e-9)
 
 
-def test_two_spacecraft_fly_side_by_side_in_real_time(probe, quadratic, read_bag):
+def test_two_spacecraft_fly_side_by_side_in_real_time(probe, rate_file, read_bag):
     rolls = {"left": 0.3, "right": -0.3}
     launches = [
-        probe.launch(certificate=quadratic, duration=3, bag=name, namespace=name, initial_mrp=f"{roll},0,0")
+        probe.launch(
+            certificate=rate_file, duration=3, bag=name, namespace=name, initial_rate_deg_s=[roll, 0, 0]
+        )
         for name, roll in rolls.items()
     ]
     assert [launch.finish() for launch in launches] == [0, 0], launches[0].output + launches[1].output
     for name, roll in rolls.items():
         bag = read_bag(probe.folder / name)
         assert seconds(bag["rate"][-1].header.stamp) == 3
-        assert sum(status.mode == "certified" for status in bag["status"]) >= 25
-        assert bag["rate"][-1].vector.x * roll < 0
+        assert (roll * torques(bag["torque"])[:, 0] <= 0).all()
+        assert 0 < np.degrees(bag["rate"][-1].vector.x) / roll < 0.98
 
 
 def test_a_new_problem_is_synthesised_once_and_then_reused(probe):
@@ -123,8 +126,8 @@ def test_nothing_starts_after_a_failed_synthesis(probe):
     assert not (probe.folder / "bag").exists() and not list(probe.folder.glob("runs/certificates/*"))
 
 
-def test_a_false_certificate_ends_the_launch_before_any_torque(probe, quadratic, read_bag):
-    text, count = re.subn(r"(disturbance_bound: ).*", r"\g<1>0.006", quadratic.read_text())
+def test_a_false_certificate_ends_the_launch_before_any_torque(probe, rate_file):
+    text, count = re.subn(r"(disturbance_bound: ).*", r"\g<1>0.006", rate_file.read_text())
     assert count == 1
     (probe.folder / "false.yaml").write_text(text)
     launch = probe.launch(certificate="false.yaml", bag="bag")
@@ -135,22 +138,22 @@ def test_a_false_certificate_ends_the_launch_before_any_torque(probe, quadratic,
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_signal_leaves_a_zero_torque_a_closed_bag_and_no_process(probe, quadratic, read_bag, number):
-    launch = probe.launch(certificate=quadratic, bag="bag", initial_mrp="0.3,0,0")
+def test_a_signal_leaves_a_zero_torque_a_closed_bag_and_no_process(probe, rate_file, read_bag, number):
+    launch = probe.launch(certificate=rate_file, bag="bag", initial_rate_deg_s="0.3,0,0")
     assert any(probe.status("certified")[1])
     nodes = children(launch)
     assert len(nodes) == 3
 
     os.killpg(launch.pid, number)  # as a terminal does
 
-    assert probe.status("disabled", "shutting down")[1] == (0, 0, 0)
+    probe.zero_torque("disabled", "shutting down")
     if number == signal.SIGKILL:
         probe.wait(lambda: not any(map(running, nodes)))
     else:
         assert launch.finish() == 128 + number
     assert not any(map(running, nodes)) and "Traceback" not in launch.output
     recorded = torques(read_bag(probe.folder / "bag")["torque"])
-    assert recorded[-2].any() and not recorded[-1].any()
+    assert recorded[:-1].any() and not recorded[-1].any()
 
 
 def test_ctrl_c_during_synthesis_writes_nothing(probe):

@@ -7,8 +7,6 @@ from geometry_msgs.msg import Vector3Stamped, WrenchStamped
 from rosbags.rosbag2.storage_mcap import McapReader
 from rosgraph_msgs.msg import Clock
 
-from dmpc_ros.nodes.base import seconds
-
 
 def stored_messages(bag):
     """Count them with rosbags' own reader, in a bag that was never closed."""
@@ -20,28 +18,28 @@ def stored_messages(bag):
         reader.close()
 
 
-def test_the_plant_saturates_a_command_and_drops_it_when_it_times_out(probe, quadratic):
+def test_the_plant_saturates_a_command_and_drops_it_when_it_times_out(probe, rate_file):
     command = WrenchStamped()
     command.wrench.torque.x = 100.0
-    probe.stream("torque", command)
+    probe.stream("torque", command, reliable=True)
     probe.listen("rate", Vector3Stamped)
     probe.listen("clock", Clock)
-    probe.start("plant", quadratic, disturbance="none", initial_mrp=[0, 0, 0], speed=2)
+    probe.start("plant", rate_file, disturbance="none", initial_rate_deg_s=[0, 0, 0], speed=2)
     rates = probe.received["rate"]
-    probe.wait(lambda: len(rates) >= 5)
-    assert max(b.vector.x - a.vector.x for a, b in zip(rates, rates[1:])) == pytest.approx(0.012 / 31 * 0.1)
+    probe.wait(lambda: len(rates) >= 5 and rates[-1].vector.x > rates[-2].vector.x)
+    gained = rates[-1].vector.x - rates[-2].vector.x
+    assert gained == pytest.approx(0.012 / 31 * 0.1)
 
     probe.stream("torque", None)
     probe.wait(lambda: rates[-1].vector.x == rates[-5].vector.x)
-    assert seconds(probe.received["clock"][-1].clock) == pytest.approx(
-        seconds(rates[-1].header.stamp), abs=0.5
-    )
+    last = rates[-1].header.stamp
+    probe.wait(lambda: last in [message.clock for message in probe.received["clock"]])
 
 
-def test_the_plant_refuses_a_namespace_that_has_a_spacecraft(probe, quadratic):
+def test_the_plant_refuses_a_namespace_that_has_a_spacecraft(probe, rate_file):
     probe.rate((0, 0, 0))
-    probe.stream("torque", WrenchStamped())
-    plant = probe.start("plant", quadratic)
+    probe.stream("torque", WrenchStamped(), reliable=True)
+    plant = probe.start("plant", rate_file)
     assert plant.finish() == 2 and "second publisher" in plant.output
 
 
