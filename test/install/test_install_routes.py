@@ -4,18 +4,42 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib.metadata import distribution
+from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 FLIGHT = ("launch", "speed:=0", "duration:=2", "problem:=rate_damping.yaml", "bag:=bag")
 INHERITED_ROS = ("_ROS_WHEELS_BOOTSTRAP_COMPLETE", "LD_LIBRARY_PATH", "PYTHONPATH", "ROS_STATIC_PEERS")
+COLCON = ("colcon-bash", "colcon-ros", "colcon-test-result")
+
+
+def installed_for(requirements):
+    """The distributions here that these requirements bring in, without dmpc_ros itself."""
+    found, pending = {}, list(map(Requirement, requirements))
+    while pending:
+        wanted = pending.pop()
+        installed = distribution(wanted.name)
+        for extra in ("", *wanted.extras):
+            if (installed.name, extra) not in found:
+                found[installed.name, extra] = installed
+                needs = map(Requirement, installed.requires or [])
+                pending += [
+                    need for need in needs if not need.marker or need.marker.evaluate({"extra": extra})
+                ]
+    return [installed for (name, extra), installed in found.items() if name != "dmpc_ros" and not extra]
 
 
 class Environment:
-    """A virtual environment, as if activated."""
+    """A virtual environment, as if activated.
 
-    def __init__(self, path):
-        self.path = path
+    It starts with only what `requirements` declare, linked from the environment that runs the tests:
+    downloading and unpacking that again would take a minute each time.
+    """
+
+    def __init__(self, folder, *requirements):
+        self.path = path = folder / "venv"
         self.variables = {name: value for name, value in os.environ.items() if name not in INHERITED_ROS}
         self.variables |= {
             "PATH": f"{path}/bin:{os.environ['PATH']}",
@@ -23,7 +47,17 @@ class Environment:
             "ROS_DOMAIN_ID": str(1 + os.getpid() % 18),
             "ROS_LOG_DIR": str(path / "ros_log"),
         }
-        self.run(sys.executable, "-m", "venv", path, cwd=path.parent)
+        self.run(sys.executable, "-m", "venv", "--without-pip", path, cwd=folder)
+        (packages,) = path.glob("lib/python*/site-packages")
+        for installed in installed_for(["pip", *requirements]):
+            for file in installed.files:
+                original, copy = file.locate(), Path(os.path.normpath(packages / file))
+                if copy.parent != path / "bin" and original.is_file() and not copy.exists():
+                    copy.parent.mkdir(parents=True, exist_ok=True)
+                    try:
+                        os.link(original, copy)
+                    except OSError:  # another file system
+                        shutil.copy2(original, copy)
 
     def run(self, *words, cwd, status=0, **variables):
         done = subprocess.run(
@@ -38,8 +72,8 @@ class Environment:
         assert done.returncode == status, done.stdout[-6000:]
         return done.stdout
 
-    def pip(self, *words, **options):
-        return self.run(self.path / "bin/python", "-m", "pip", *words, cwd=self.path, **options)
+    def install(self, *words, **variables):
+        return self.run("python", "-m", "pip", "install", "--no-compile", *words, cwd=self.path, **variables)
 
 
 @pytest.fixture(scope="module")
@@ -56,20 +90,17 @@ def source(root, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def shared_environment(tmp_path_factory):
-    return Environment(tmp_path_factory.mktemp("install") / "venv")
+def builder(source, tmp_path_factory):
+    """The tools that compile the messages. `make install` covers pip's fetching them by itself."""
+    environment = Environment(tmp_path_factory.mktemp("builder"), "dmpc_ros[ros]", "build", "pytest")
+    tools = ("setuptools>=77", *COLCON, "-r", source / "cmake/generators.txt")
+    environment.install(*tools)
+    return environment
 
 
-@pytest.fixture
-def environment(shared_environment):
-    """The tests share the downloaded dependencies, but never an installed dmpc_ros."""
-    yield shared_environment
-    shared_environment.pip("uninstall", "--yes", "dmpc_ros")
-
-
-def test_a_git_url_gives_the_library_and_the_cli_without_ros_or_a_compiler(environment, source, tmp_path):
-    url = f"git+{source.as_uri()}"
-    output = environment.pip("install", "--no-compile", url, DMPC_ROS_LIBRARY_ONLY="1", CXX="no-compiler")
+def test_a_git_url_gives_the_library_and_the_cli_without_ros_or_a_compiler(source, tmp_path):
+    environment = Environment(tmp_path, "dmpc_ros")
+    output = environment.install(f"git+{source.as_uri()}", DMPC_ROS_LIBRARY_ONLY="1", CXX="no-compiler")
     assert "ros-rclpy" not in output
 
     program = """
@@ -86,10 +117,11 @@ print(config_path("certificates/rate_damping.yaml"))
     assert "the nodes need ROS" in environment.run("dmpc", "launch", cwd=tmp_path, status=2)
 
 
-def test_a_wheel_built_from_the_sdist_flies_and_reports(environment, source, tmp_path):
-    environment.run(sys.executable, "-m", "build", "--outdir", tmp_path, source, cwd=tmp_path)
+def test_a_wheel_built_from_the_sdist_flies_and_reports(builder, source, tmp_path):
+    builder.run("python", "-m", "build", "--no-isolation", "--outdir", tmp_path, source, cwd=tmp_path)
     (wheel,) = tmp_path.glob("*linux_x86_64.whl")  # `build` makes it from the sdist, not from the folder
-    environment.pip("install", "--no-compile", f"{wheel}[ros]")
+    environment = Environment(tmp_path, "dmpc_ros[ros]")
+    environment.install(f"{wheel}[ros]")
 
     environment.run("dmpc", *FLIGHT, cwd=tmp_path)
     environment.run("dmpc", "analyze", "bag", "-o", "report.html", cwd=tmp_path)
@@ -97,20 +129,17 @@ def test_a_wheel_built_from_the_sdist_flies_and_reports(environment, source, tmp
     assert "--params-file" in environment.run(environment.path / "lib/dmpc_ros/plant", cwd=tmp_path, status=2)
 
 
-def test_colcon_builds_and_tests_the_package(environment, source, tmp_path):
+def test_colcon_builds_and_tests_the_package(builder, source, tmp_path):
     workspace = source.parents[1]
-    tools = ("colcon-common-extensions", "pytest", "hypothesis", "-r", source / "cmake/generators.txt")
-    environment.pip("install", "--no-compile", f"{source}[ros]", *tools, DMPC_ROS_LIBRARY_ONLY="1")
-    environment.pip("uninstall", "--yes", "dmpc_ros")
-    prefix = {"AMENT_PREFIX_PATH": str(environment.path), "CMAKE_PREFIX_PATH": str(environment.path)}
+    prefix = {"AMENT_PREFIX_PATH": str(builder.path), "CMAKE_PREFIX_PATH": str(builder.path)}
 
-    environment.run("colcon", "build", cwd=workspace, **prefix)
-    environment.run("colcon", "test", cwd=workspace, PYTEST_ADDOPTS="-k service_disables", **prefix)
-    results = environment.run("colcon", "test-result", "--all", cwd=workspace)
+    builder.run("colcon", "build", cwd=workspace, **prefix)
+    builder.run("colcon", "test", cwd=workspace, PYTEST_ADDOPTS="-k service_disables", **prefix)
+    results = builder.run("colcon", "test-result", "--all", cwd=workspace)
     assert "ros.xunit.xml: 1 test, 0 errors, 0 failures, 0 skipped" in results
 
     script = f"source {workspace}/install/setup.bash && dmpc {' '.join(FLIGHT)}"
-    assert f"reusing {workspace}/install" in environment.run("bash", "-c", script, cwd=tmp_path)
+    assert f"reusing {workspace}/install" in builder.run("bash", "-c", script, cwd=tmp_path)
 
 
 @pytest.mark.parametrize(
