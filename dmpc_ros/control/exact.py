@@ -42,8 +42,15 @@ class ClosedForm(Solver):
 
     def __init__(self, qp: QP, data: np.ndarray) -> None:
         super().__init__(qp)
-        self._function = InPlace(closed_form(qp), [data], [self.torque, self._outcome])
-        self.solve = self._function.run
+        self._clipped, self._closed_form = (
+            InPlace(build(qp), [data], [self.torque, self._outcome]).run for build in (clipped, closed_form)
+        )
+        self.solve = self._solve
+
+    def _solve(self) -> None:
+        self._clipped()
+        if not self.outcome[0]:
+            self._closed_form()
 
 
 def clipped(qp: QP) -> casadi.Function:
