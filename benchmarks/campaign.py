@@ -12,7 +12,7 @@ from dmpc_ros.resources import config_path
 
 
 def measure(certificate, runs, solver, jobs):
-    """Return wall and CPU seconds, the largest resident size of any one process in MB, and the exit status."""
+    """Return wall and CPU seconds, the largest size of any one process in MB, and the exit status."""
     with tempfile.TemporaryDirectory() as folder:
         results = Path(folder) / "results.csv"
         command = [
@@ -39,9 +39,7 @@ def main():
     args = parser.parse_args()
     runs = 100 if args.quick else 1000
 
-    print(
-        "| Certificate | Solver | Runs of 250 s | Wall time (s) | CPU time (s) | Largest process (MB) | Limits |"
-    )
+    print("| Certificate | Solver | Runs of 250 s | Wall (s) | CPU (s) | Largest process (MB) | Limits |")
     print("|---|---|---|---|---|---|---|")
     for case in [
         ("rate_damping", runs // 10, "osqp"),
@@ -51,10 +49,8 @@ def main():
         seconds, cpu, megabytes, status = measure(*case, args.jobs)
         certificate, count, solver = case
         verdict = "held" if status == 0 else "BROKEN"
-        print(
-            f"| {certificate} | {solver} | {count} | {seconds:.1f} | {cpu:.1f} | {megabytes:.0f} | {verdict} |",
-            flush=True,
-        )
+        figures = f"{seconds:.1f} | {cpu:.1f} | {megabytes:.0f}"
+        print(f"| {certificate} | {solver} | {count} | {figures} | {verdict} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How much noise, bias, latency, message loss and inertia error the attitude controller takes.
 
-Each effect is raised alone, rung by rung, over four large slews that ride the edge of the certified set,
+Each effect is raised alone, rung by rung, over five large slews that ride the edge of the certified set,
 until a rate limit breaks. The figures are evidence from these runs, not a proof.
 """
 
@@ -17,7 +17,9 @@ from dmpc_ros.simulation.run import Simulator
 from dmpc_ros.simulation.scenario import Scenario
 from dmpc_ros.simulation.sensors import SensorErrors
 
-AXES = [(1, 0, 0), (0, 1, 0), (0, 0, 1), np.ones(3) / math.sqrt(3)]
+# On the two diagonals the gyroscopic torque has opposite signs.
+AXES = [(1, 0, 0), (0, 1, 0), (0, 0, 1), *np.array([(1, 1, 1), (1, 1, -1)]) / math.sqrt(3)]
+EVENTS = ("Leaves the certified set", "Slews 10% slower", "Breaks a limit")
 ANGLE = math.radians(150)
 DURATION = 300.0  # s: long enough to reach the cruising rate and stay there
 FRACTIONS = [0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9]
@@ -57,20 +59,25 @@ def fly(certificate, axes, **conditions):
         yield summarize(certificate.problem, Simulator(certificate, scenario).run(seed))
 
 
+def turned(runs):
+    return sum(ANGLE - run.final_error for run in runs)
+
+
 def climb(certificate, effect, disturbance, quick):
-    """Return the table's row: the rungs between which the set is first left, and a limit first broken."""
-    rungs, conditions = EFFECTS[effect]
-    below, left = 0, None
+    """Return the table's row: the rungs between which each of EVENTS first happens."""
+    (rungs, conditions), axes = EFFECTS[effect], AXES[1:2] if quick else AXES
+    perfect = turned(fly(certificate, axes, disturbance=disturbance))
+    below, first = 0, {}
     for size in rungs[::3] if quick else rungs:
-        runs = list(
-            fly(certificate, AXES[1:2] if quick else AXES, disturbance=disturbance, **conditions(size))
-        )
-        if not left and any(run.peak_barrier > 0 for run in runs):
-            left = f"{below:g} to {size:g}"
-        if not all(run.limits_held for run in runs):
-            return effect, disturbance, left, f"{below:g} to {size:g}"
+        runs = list(fly(certificate, axes, disturbance=disturbance, **conditions(size)))
+        left, broke = any(run.peak_barrier > 0 for run in runs), not all(run.limits_held for run in runs)
+        for event, happened in zip(EVENTS, (left, turned(runs) < 0.9 * perfect, broke)):
+            if happened:
+                first.setdefault(event, f"{below:g} to {size:g}")
         below = size
-    return effect, disturbance, left or f"above {below:g}", f"above {below:g}"
+        if broke:
+            break
+    return effect, disturbance, *(first.get(event, f"above {below:g}") for event in EVENTS)
 
 
 def main():
@@ -79,11 +86,14 @@ def main():
     parser.add_argument("--quick", action="store_true", help="one slew, and every third rung")
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
-    certificate = dmpc_ros.load_certificate(args.certificate)
+    try:
+        certificate = dmpc_ros.load_certificate(args.certificate)
+    except dmpc_ros.InputError as error:
+        parser.error(str(error))
+    if certificate.problem.model != "attitude":
+        parser.error(f"{args.certificate}: this benchmark needs a certificate of the attitude model")
 
-    print(
-        "| Effect | Disturbance | First leaves the certified set | First breaks a limit |\n|---|---|---|---|"
-    )
+    print(f"| Effect | Disturbance | {' | '.join(EVENTS)} |\n|---|---|---|---|---|")
     cases = [(effect, disturbance) for effect in EFFECTS for disturbance in ("uniform", "worst_case")]
     parallel = joblib.Parallel(args.jobs, return_as="generator")
     for row in parallel(joblib.delayed(climb)(certificate, *case, args.quick) for case in cases):

@@ -1,8 +1,10 @@
 """What `simulate` and `compare` share: their common options, progress and tables."""
 
 import argparse
+import signal
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from dmpc_ros.errors import InputError
@@ -41,6 +43,16 @@ def checked_seeds(args: argparse.Namespace, default_runs: int) -> range:
         args.figures = Path(args.figures).expanduser()
         check_writable(args.figures / f"figure.{args.format}")
     return range(args.seed, args.seed + runs)
+
+
+@contextmanager
+def stopping_cleanly() -> Iterator[None]:
+    """Treat SIGTERM, which job schedulers send, as Ctrl-C: workers end and no partial file is left."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def progress(text: str) -> None:

@@ -6,7 +6,14 @@ import argparse
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
-from dmpc_ros.cli._runs import PAPER_RUNS, add_run_arguments, checked_seeds, print_table, progress
+from dmpc_ros.cli._runs import (
+    PAPER_RUNS,
+    add_run_arguments,
+    checked_seeds,
+    print_table,
+    progress,
+    stopping_cleanly,
+)
 
 if TYPE_CHECKING:
     from dmpc_ros.simulation.comparison import Score
@@ -27,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+@stopping_cleanly()
 def run(args: argparse.Namespace) -> int:
     import numpy as np
 

@@ -10,7 +10,14 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from dmpc_ros.cli._runs import PAPER_RUNS, add_run_arguments, checked_seeds, print_table, progress
+from dmpc_ros.cli._runs import (
+    PAPER_RUNS,
+    add_run_arguments,
+    checked_seeds,
+    print_table,
+    progress,
+    stopping_cleanly,
+)
 from dmpc_ros.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,6 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--inertia-error", nargs="+", default=["0"], metavar="X", help="fractions of the principal moments")
 
 
+@stopping_cleanly()
 def run(args: argparse.Namespace) -> int:
     from dmpc_ros import load_certificate
 
@@ -60,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     scenario = _scenario(args, certificate)
     default_runs = 1 if scenario.initial_state is not None else ISS_RUNS if args.iss else PAPER_RUNS
     seeds = checked_seeds(args, default_runs)
-    about = {"certificate": certificate.digest, **asdict(scenario)}
+    about = {} if args.output is None else {"certificate": certificate.digest, **asdict(scenario)}
     if args.iss:
         from dmpc_ros.cli._iss import run_study
 

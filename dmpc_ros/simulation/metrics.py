@@ -94,6 +94,7 @@ class Summary:
     final_error: float  # see error_size
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a run that diverges is counted as violations
 def summarize(problem: Problem, run: Trajectory) -> Summary:
     """Measure one run."""
     commands = run.torque[:: run.substeps]

@@ -133,6 +133,7 @@ class Simulator:
         loop = _Loop if certificate.problem.model == "custom" else _SpacecraftLoop
         self._loop: _Loop | _SpacecraftLoop = loop(certificate, scenario, law)
 
+    @np.errstate(over="ignore", invalid="ignore")  # a run may diverge, and is then recorded as it is
     def run(self, seed: int = 0) -> Trajectory:
         """Fly one run, which depends on the seed and not on earlier runs."""
         certificate, scenario, loop, plant = self.certificate, self.scenario, self._loop, self._loop.plant

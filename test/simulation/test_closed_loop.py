@@ -81,6 +81,13 @@ def test_a_law_that_breaks_the_limits_is_caught_although_the_plant_saturates(rat
     assert not summary.limits_held
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_run_that_overflows_counts_as_broken_without_warnings(attitude_certificate):
+    run = simulate(attitude_certificate, [1e18, 0, 1e18, 0, 0, 0], duration=1)
+    assert not np.isfinite(run.state[-1]).any()
+    assert summarize(attitude_certificate.problem, run).state_violations == 11
+
+
 def test_a_gyro_bias_is_flown_out_as_a_true_rate(rate_certificate):
     bias = np.array([1e-4, -2e-4, 5e-5])
     run = simulate(rate_certificate, disturbance="none", sensors=SensorErrors(gyro_bias=bias))

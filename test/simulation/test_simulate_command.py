@@ -1,12 +1,20 @@
 import csv
+import functools
 import json
+import signal
 
 import numpy as np
 import pytest
 
+import dmpc_ros
+
+load_once = functools.cache(dmpc_ros.load_certificate)  # reading the file takes longer than these short runs
+
 
 @pytest.fixture
-def simulate(dmpc, root):
+def simulate(dmpc, root, monkeypatch):
+    monkeypatch.setattr(dmpc_ros, "load_certificate", load_once)
+
     def run(*options, case="attitude"):
         return dmpc(
             "simulate", root / f"config/certificates/{case}.yaml", "--jobs=1", "--duration=5", *options
@@ -81,6 +89,23 @@ def test_the_iss_study_gives_its_table_and_figures(simulate, tmp_path):
     assert {path.name for path in tmp_path.glob("*.pdf")} == {"iss_bound.pdf", "vanishing.pdf"}
 
 
+def test_a_stopped_campaign_leaves_an_earlier_result_whole(simulate, tmp_path, monkeypatch):
+    monkeypatch.setattr("dmpc_ros.cli.simulate.PROGRESS_INTERVAL", 0)
+    monkeypatch.setattr("dmpc_ros.cli.simulate.progress", lambda text: signal.raise_signal(signal.SIGTERM))
+    earlier = tmp_path / "results.csv"
+    earlier.write_text("earlier")
+    assert simulate("--runs=2", "-o", earlier, case="rate_damping")[0] == 130
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_an_iss_study_that_ends_in_mid_slew_says_so_and_gives_degrees(simulate):
+    status, out, _ = simulate("--iss", "--duration=0.5", "--initial-mrp", np.tan(np.radians(90) / 4), 0, 0)
+    assert status == 1
+    assert "ABOVE the certified bound" in out
+    row = next(line for line in out.splitlines() if line.startswith("| error angle (deg) | uniform"))
+    assert [float(cell) for cell in row.split("|")[3:-1]] == pytest.approx([90] * 5, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("options", "named"),
     [
@@ -99,6 +124,7 @@ def test_the_iss_study_gives_its_table_and_figures(simulate, tmp_path):
         ("--initial-mrp 0 0 0 --initial-state 0 0 0 0 0 0", "not both"),
         ("--inertia-error=-1", "inertia_error"),
         ("--drop-probability=30", "from 0 to 1"),
+        ("--state-timeout=0", "timeout"),
         ("--iss --disturbance=none", "--iss"),
         ("-o results.xlsx", ".csv or .json"),
     ],
