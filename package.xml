@@ -28,7 +28,9 @@
   <exec_depend>std_srvs</exec_depend>
 
   <!-- The other Python dependencies come from PyPI: see docs/install.md. -->
+  <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-joblib</exec_depend>
+  <exec_depend>python3-lz4</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
