@@ -21,10 +21,10 @@ from dmpc_ros.simulation.run import simulate
 
 # The child reports its own peak: the one that wait4 gives includes this process's at the fork.
 ANALYZE = """
-import re, sys
+import re, sys, time
 from dmpc_ros.cli import main
 status = main(sys.argv[1:])
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], file=sys.stderr)
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], time.process_time(), file=sys.stderr)
 sys.exit(status)
 """
 
@@ -78,7 +78,7 @@ def main() -> None:
     parser.add_argument(
         "--quick", action="store_true", help="6 minutes and 1 hour, in place of 1 and 10 hours"
     )
-    print("| Run | Messages | Bag | Time | Peak memory | Report |\n|---|---|---|---|---|---|")
+    print("| Run | Messages | Bag | Time | CPU time | Peak memory | Report |\n|---|---|---|---|---|---|---|")
     for hours in (0.1, 1) if parser.parse_args().quick else (1, 10):
         with tempfile.TemporaryDirectory() as folder:
             bag, report = Path(folder, "bag"), Path(folder, "report.html")
@@ -89,10 +89,11 @@ def main() -> None:
             seconds = time.perf_counter() - start
             if done.returncode:
                 sys.exit(done.stdout + done.stderr)
+            peak_kib, cpu_seconds = map(float, done.stderr.split()[-2:])
             bag_size, report_size = (file.stat().st_size / 1e6 for file in (bag / "bag.mcap", report))
             print(
-                f"| {hours:g} h | {count:,} | {bag_size:.0f} MB | {seconds:.1f} s "
-                f"| {int(done.stderr) * 1024 / 1e6:.0f} MB | {report_size:.1f} MB |"
+                f"| {hours:g} h | {count:,} | {bag_size:.0f} MB | {seconds:.1f} s | {cpu_seconds:.1f} s "
+                f"| {peak_kib * 1024 / 1e6:.0f} MB | {report_size:.1f} MB |"
             )
 
 
