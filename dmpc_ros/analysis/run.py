@@ -173,7 +173,7 @@ def _choose_certificate(
             count = "more than one" if texts else "no"
             raise InputError(f"{bag.path} carries {count} certificate: give the run's with --certificate")
         given = Certificate.from_text(texts.pop(), f"the certificate in {bag.path}")
-    elif texts - {given.to_text()}:
+    elif any(text != given.to_text() for text in texts):
         notes.append("The bag carries another certificate; the run is judged by the one that was given.")
     if given.problem.model == "custom":
         raise InputError("the certificate is of a custom system; a bag is analysed as a spacecraft's")
