@@ -134,7 +134,8 @@ def _init_ros() -> None:
         # rclpy's own handlers would shut the context down before the last torque is sent.
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        raise InputError(f"ROS cannot start with these arguments: {error}") from None
+        cure = "; a parameter file must be whole, valid YAML in UTF-8" * ("params file" in str(error))
+        raise InputError(f"ROS cannot start with these arguments: {error}{cure}") from None
 
 
 def _stop_with_launcher() -> None:

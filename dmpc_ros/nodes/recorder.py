@@ -44,6 +44,7 @@ class RecorderNode(BaseNode):
         self._topics_in_bag: set[str] = set()
         self._count, self._reported = 0, -1
         self._controller_heard_at = 0.0
+        self._simulated = self.get_parameter("use_sim_time").value
         self._progress = self.create_publisher(UInt64, "recorded", LATCHED)
         for topic, kind in TOPICS.items():
             lossless = self.settings["lockstep"] and topic in LOOP
@@ -66,7 +67,7 @@ class RecorderNode(BaseNode):
             logged_at = 0 if kind is String else _header_stamp(data)
         else:
             # DDS notes the arrival even while this process waits for the disk; not every DDS does.
-            arrival = not self.get_clock().ros_time_is_active and info["received_timestamp"]
+            arrival = not self._simulated and info["received_timestamp"]
             logged_at = arrival or self.get_clock().now().nanoseconds
         self._bag.write(full_name, logged_at, data)
         if topic in ("torque", "status"):

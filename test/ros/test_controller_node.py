@@ -1,6 +1,7 @@
 """The controller node's sources of state and of time, and how it starts and ends."""
 
 import dataclasses
+import re
 import signal
 import sys
 
@@ -77,6 +78,17 @@ def test_motion_capture_with_world_rates_gives_the_same_torque_once_enabled(prob
     assert probe.status("disabled")[1] == (0, 0, 0)
     probe.call("enable", SetBool, data=True)
     assert_sees_the_body(probe, expected)
+
+
+def test_the_guides_script_sends_a_target_and_enables(probe, certificate, root):
+    (script,) = re.findall(r"```python\n(.*?)```", (root / "docs/testbed.md").read_text(), re.DOTALL)
+    probe.attitude((0, 0, 0, 1))
+    probe.rate((0, 0, 0))
+    probe.start("controller", certificate, start_enabled=False)
+    operator = probe.spawn(sys.executable, "-c", script, "--ros-args", "-r", f"__ns:={probe.namespace}")
+    status, torque = probe.status("certified")
+    assert status.target.z == pytest.approx(0.5**0.5) and torque[2] > 0
+    assert operator.finish() == 0, operator.output
 
 
 def test_simulated_time_that_is_missing_pauses_and_steps_back(probe, rate_file):
