@@ -1,13 +1,16 @@
 """The time of one control step, from state in to torque out, on states from closed loops."""
 
 import argparse
+import gc
 import importlib.util
 import sys
+import tempfile
 import time
+from functools import partial
 
 import casadi
 import numpy as np
-from step_time_c import cortex_m_sizes, time_c
+from step_time_c import compiled, cortex_m_sizes
 
 import dmpc_ros
 from dmpc_ros.control.terms import qp_terms
@@ -22,22 +25,24 @@ OSQP, EXACT, C = "`Controller.step`, OSQP", "`Controller.step`, exact", "exporte
 
 
 def timed(call, torque_of=lambda result: result.torque):
-    """Return an entrant: state -> (microseconds in `call`, torque)."""
+    """Return an entrant: states -> (microseconds in `call`, torque) for each."""
 
-    def entrant(x):
+    def once(x):
         started = time.perf_counter_ns()
         result = call(x)
         return (time.perf_counter_ns() - started) / 1e3, torque_of(result)
 
-    return entrant
+    return partial(map, once)
 
 
 def race(entrants, states):
     """Return each entrant's times and torques. They take turns, so that a busy spell slows them all."""
     results = {name: [] for name in entrants}
+    gc.disable()  # as timeit does: a sweep of these lists would be charged to whichever step set it off
     for start in range(0, len(states), BLOCK):
         for name, entrant in entrants.items():
-            results[name] += map(entrant, states[start : start + BLOCK])
+            results[name] += entrant(states[start : start + BLOCK])
+    gc.enable()
     return {name: [np.array(column) for column in zip(*rows)] for name, rows in results.items()}
 
 
@@ -58,7 +63,7 @@ def baselines(certificate):
         return 1e6 * recorded.stats()["t_wall_total"], torque
 
     whole = timed(lambda x: plain(p=x, **bounds), lambda result: result["x"].nonzeros())
-    return {BASELINE: whole, SOLVER_ONLY: statistic}
+    return {BASELINE: whole, SOLVER_ONLY: partial(map, statistic)}
 
 
 def peer(certificate):
@@ -89,7 +94,8 @@ def attitude_step(certificate, runs):
     entrants = baselines(certificate) | peer(certificate)
     entrants[OSQP] = timed(dmpc_ros.Controller(certificate).step)
     entrants[EXACT] = timed(dmpc_ros.Controller(certificate, "exact").step)
-    results = race(entrants, states) | {C: time_c(certificate, states)}
+    with tempfile.TemporaryDirectory() as folder:
+        results = race(entrants | {C: compiled(certificate, folder)}, states)
     pointing = dmpc_ros.AttitudeController(certificate)
     sensed = np.hstack([np.vstack([flight.attitude for flight in flights]), states[:, :3]])
     whole = {"`AttitudeController.step`, OSQP": timed(lambda pair: pointing.step(*pair))}

@@ -47,14 +47,17 @@ def _run(folder, *command, given=None):
     return subprocess.run(command, cwd=folder, input=given, stdout=subprocess.PIPE, check=True).stdout
 
 
-def time_c(certificate, states):
-    """Return the microseconds and the torque of `dmpc_step` at each state."""
-    with tempfile.TemporaryDirectory() as folder:
-        export_c(certificate, folder)
-        Path(folder, "main.c").write_text(HARNESS)
-        _run(folder, "cc", "-O2", "main.c", "dmpc.c", "-lm", "-o", "main")
+def compiled(certificate, folder):
+    """Build in `folder`, and return states -> (microseconds in `dmpc_step`, torque) for each."""
+    export_c(certificate, folder)
+    Path(folder, "main.c").write_text(HARNESS)
+    _run(folder, "cc", "-O2", "main.c", "dmpc.c", "-lm", "-o", "main")
+
+    def entrant(states):
         rows = np.frombuffer(_run(folder, "./main", given=states.tobytes())).reshape(len(states), -1)
-    return rows[:, 1] - np.median(rows[:, 0]), rows[:, 2:]
+        return zip(rows[:, 1] - np.median(rows[:, 0]), rows[:, 2:])
+
+    return entrant
 
 
 def cortex_m_sizes(certificate):
