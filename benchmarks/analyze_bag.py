@@ -24,7 +24,8 @@ ANALYZE = """
 import re, sys, time
 from dmpc_ros.cli import main
 status = main(sys.argv[1:])
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], time.process_time(), file=sys.stderr)
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(peak, time.process_time(), file=sys.stderr)
 sys.exit(status)
 """
 

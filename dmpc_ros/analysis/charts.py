@@ -140,10 +140,13 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
 
 def save(charts: Mapping[str, Chart], folder: str | Path, file_format: str = "png") -> list[Path]:
     """Write each chart to `folder` as NAME.png or NAME.pdf, and return the paths."""
+    from matplotlib import rc_context
+
     paths = []
     for name, chart in charts.items():
         picture = io.BytesIO()
-        draw(chart).savefig(picture, format=file_format, dpi=150)
+        with rc_context({"pdf.fonttype": 42}):  # TrueType, since publishers refuse the default Type 3
+            draw(chart).savefig(picture, format=file_format, dpi=150)
         paths.append(Path(folder, f"{name}.{file_format}"))
         write_atomic(paths[-1], picture.getvalue())
     return paths

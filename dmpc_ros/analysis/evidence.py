@@ -67,9 +67,15 @@ def compare_attitude_with_rate(run: Run) -> tuple[list[str], list[str]]:
 
 
 def _span_to_cover(run: Run, role: str) -> tuple[float, float]:
-    """The state must be known throughout. A controller may start late, and stop early with a zero."""
+    """The state must be known to the end, and from the start unless the controller waited for it.
+
+    A controller may start late, and stop early with a zero.
+    """
     if role != "torque":
-        return run.span
+        first, last = run.span
+        if run.torque and len(acting := run.torque.time[run.torque.values.any(axis=1)]):
+            first = min(acting[0], run.signals[role].time[0])
+        return first, last
     assert run.torque is not None
     own = [run.signals[name].time for name in ("torque", "status") if name in run.signals]
     last = max(time[-1] for time in own)

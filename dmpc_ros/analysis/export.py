@@ -49,8 +49,9 @@ def columns(analysis: Analysis) -> dict[str, np.ndarray]:
     table |= {"barrier": run.barrier, "value": run.value}
     if run.torque:
         add("torque_{}_Nm", latest(run.torque))
-    if analysis.estimated_disturbance:
-        add("estimated_disturbance_{}_Nm", analysis.estimated_disturbance.interpolated(run.time))
+    if estimate := analysis.estimated_disturbance:
+        within = (estimate.time[0] <= run.time) & (run.time <= estimate.time[-1])
+        add("estimated_disturbance_{}_Nm", np.where(within[:, None], estimate.interpolated(run.time), np.nan))
     if run.disturbance:
         add("plant_disturbance_{}_Nm", latest(run.disturbance))
     if run.status:

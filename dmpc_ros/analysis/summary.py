@@ -130,7 +130,7 @@ def _assumptions(analysis: Analysis) -> Table:
     rows: list[tuple[str, ...]] = [("", "result", "bound", "peak", "at", "")]
     if found := analysis.disturbance:
         detail = f"mean over {found.window:.3g} s"
-        if found.noise:
+        if found.noise > 1e-3 * max(found.bound, found.peak):
             detail += f", noise up to {_amount(found.noise, 'N m')}"
         if found.assumption == "exceeded":
             detail += f"; beyond the noise, at least {_amount(found.at_least, 'N m')}"

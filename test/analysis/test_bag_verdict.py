@@ -101,6 +101,16 @@ def test_a_controller_may_start_late_and_stop_early_with_a_zero(recording, judge
     assert judge(recording.write())["verdict"] == "pass"
 
 
+def test_a_controller_may_wait_for_its_sensors_but_must_not_outlive_them(recording, judge):
+    recording["/torque"]["wrench.torque"][:50] = 0
+    recording.keep("/rate", slice(30, None))
+    recording.keep("/attitude", slice(50, None))
+    assert judge(recording.write())["verdict"] == "pass"
+    recording["/torque"]["wrench.torque"][250:] = 0
+    recording.keep("/rate", slice(None, -50))
+    assert judge(recording.write())["doubts"] == ["/rate gives no rate from 22.0 s to 27.0 s."]
+
+
 def test_too_little_data_is_never_a_pass(recording, judge, refusal, tmp_path):
     assert judge(recording.write(span=(0, 0.05)), "-o", tmp_path / "one.html")["verdict"] == "inconclusive"
     recording.remove("/torque")

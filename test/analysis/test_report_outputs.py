@@ -84,7 +84,10 @@ def test_the_csv_has_every_digit_and_no_formula(recording, judge, tmp_path):
     assert [row["reason"] for row in rows[:5]] == ["'=1+1", "' @SUM(A1)", reasons[2], "two\\nlines", "é"]
     assert [float(row["rate_y_rad_s"]) for row in rows] == recording.flight.state[:, 1].tolist()
     assert [float(row["torque_z_Nm"]) for row in rows[1:]] == recording.flight.torque[1:, 2].tolist()
-    assert rows[0]["torque_z_Nm"] == ""
+    assert rows[0]["torque_z_Nm"] == rows[0]["estimated_disturbance_x_Nm"] == ""
+    assert float(rows[9]["estimated_disturbance_x_Nm"]) == pytest.approx(
+        recording.flight.disturbance[9, 0], abs=1e-7
+    )
 
 
 def test_text_from_a_bag_cannot_drive_the_terminal(recording, dmpc, refusal):
@@ -99,6 +102,7 @@ def test_figures_are_written_for_papers(recording, judge, tmp_path, kind, magic)
     judge(recording.write(span=(0, 3)), "--figures", tmp_path / "figures", "--format", kind.upper())
     files = {file.name: file.read_bytes()[:4] for file in (tmp_path / "figures").iterdir()}
     assert files == {f"{name}.{kind}": magic for name in CHARTS}
+    assert b"/Type3" not in (tmp_path / f"figures/rates.{kind}").read_bytes()
 
 
 def test_no_output_overwrites_the_bag(recording, refusal, tmp_path):
