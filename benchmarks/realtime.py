@@ -2,6 +2,7 @@
 
 The plant and the recorder run beside it in real time. Periods are measured where the torque arrives, in the
 recorder's process, so they include the solve and the transport. Linux only. Run it on an idle machine.
+Exits with 1 on a missed period, a 99th-percentile jitter of 5 ms, or 2% of growth in the memory of a node.
 """
 
 import argparse
@@ -22,6 +23,8 @@ from dmpc_ros.resources import config_path
 
 CERTIFICATE = config_path("certificates/attitude.yaml")
 MISSED = 1.5  # periods between two torques
+MAX_JITTER = 0.005  # s, at the 99th percentile
+MAX_GROWTH = 1.02
 
 
 def resident_mb(process: subprocess.Popen) -> float:
@@ -67,7 +70,7 @@ def read_flight(bag: Path) -> tuple[np.ndarray, list]:
     return np.array([at - first for topic, at, *_ in rows if topic == "torque"]) / 1e9, statuses
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="20 seconds instead of 10 minutes")
     duration = 20.0 if parser.parse_args().quick else 600.0
@@ -88,15 +91,18 @@ def main() -> None:
         "Jitter, ms: median / 99th percentile / worst": spread(np.abs(gaps - period)),
         "Solve time, ms: median / 99th percentile / worst": spread([s.solve_time for s in statuses]),
     }
+    failed = gaps.max() > MISSED * period or np.percentile(np.abs(gaps - period), 99) >= MAX_JITTER
     for name, samples in memory.items():
         tenth = samples[len(samples) // 10]
+        failed |= samples[-1] > MAX_GROWTH * tenth
         rows[f"Memory of the {name}, MB: a tenth of the way / at the end"] = (
             f"{tenth:.1f} / {samples[-1]:.1f}"
         )
     print("| Real time | Measured |\n|---|---|")
     for name, value in rows.items():
         print(f"| {name} | {value} |")
+    return int(failed)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

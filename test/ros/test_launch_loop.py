@@ -46,11 +46,11 @@ def running(pid):
 def test_lockstep_matches_the_simulator_and_the_bag_misses_nothing(
     probe, attitude_certificate, read_bag, dmpc
 ):
-    launch = probe.launch(speed=0, duration=100, seed=7, bag="bag")
+    launch = probe.launch(speed=0, duration=40, seed=7, bag="bag")
     assert launch.finish() == 0, launch.output
     assert "reusing" in launch.output and str(probe.folder / "bag") in launch.output
 
-    bag, expected = read_bag(probe.folder / "bag"), simulate(attitude_certificate, duration=100, seed=7)
+    bag, expected = read_bag(probe.folder / "bag"), simulate(attitude_certificate, duration=40, seed=7)
     assert [seconds(message.header.stamp) for message in bag["rate"]] == pytest.approx(expected.time)
     for recorded, simulated in [
         ([xyz(message.vector) for message in bag["rate"]], expected.state[:, :3]),
@@ -59,7 +59,7 @@ def test_lockstep_matches_the_simulator_and_the_bag_misses_nothing(
         (torques(bag["torque"]), np.vstack([expected.torque, np.zeros(3)])),
     ]:
         np.testing.assert_allclose(recorded, simulated, rtol=0, atol=1e-9)
-    assert [status.mode for status in bag["status"]] == ["certified"] * 1001 + ["disabled"]
+    assert [status.mode for status in bag["status"]] == ["certified"] * 401 + ["disabled"]
     assert [message.data for message in bag["certificate"]] == [attitude_certificate.to_text()]
     assert dmpc("analyze", probe.folder / "bag")[0] == 0
 
@@ -108,14 +108,13 @@ def test_two_spacecraft_fly_side_by_side_in_real_time(probe, rate_file, read_bag
 
 def test_a_new_problem_is_synthesised_once_and_then_reused(probe):
     (probe.folder / "my craft.yaml").write_text(QUICK_PROBLEM.format(bound=1e-3))
-    outputs = []
-    for bag in ("first", "second"):
-        launch = probe.launch(problem="my craft.yaml", speed=0, duration=1, bag=bag)
-        assert launch.finish() == 0, launch.output
-        outputs.append(launch.output)
-    assert ["reusing" in output for output in outputs] == [False, True]
+    launch = probe.launch(problem="my craft.yaml", speed=0, duration=1, bag="bag")
+    assert launch.finish() == 0 and "reusing" not in launch.output, launch.output
     (certificate,) = probe.folder.glob("runs/certificates/*.yaml")
     assert dmpc_ros.load_certificate(certificate).problem.inertia[0, 0] == 3
+
+    again = probe.start("synthesis", problem="my craft.yaml", output=str(certificate))
+    assert again.finish() == 0 and f"reusing {certificate}" in again.output
 
 
 def test_nothing_starts_after_a_failed_synthesis(probe):

@@ -7,6 +7,12 @@ from geometry_msgs.msg import Vector3Stamped, WrenchStamped
 from rosbags.rosbag2.storage_mcap import McapReader
 from rosgraph_msgs.msg import Clock
 
+SOME_MESSAGES = 3000  # bytes; more than a bag's header and schema
+
+
+def bag_size(probe):
+    return sum(path.stat().st_size for path in probe.folder.glob("bag/*.mcap"))
+
 
 def stored_messages(bag):
     """Count them with rosbags' own reader, in a bag that was never closed."""
@@ -52,10 +58,9 @@ def test_the_recorder_never_overwrites(probe):
 
 
 def test_a_killed_recorder_leaves_a_readable_bag(probe):
-    probe.rate((1, 2, 3))
+    probe.rate((1, 2, 3), hz=200)
     recorder = probe.start("recorder", bag="bag")
-    probe.wait(lambda: probe.node.count_subscribers(f"{probe.namespace}/rate"))
-    probe.wait(lambda: sum(path.stat().st_size for path in probe.folder.glob("bag/*.mcap")) > 3000)
+    probe.wait(lambda: bag_size(probe) > SOME_MESSAGES)
     recorder.kill()
     recorder.finish()
     assert stored_messages(probe.folder / "bag") >= 10
@@ -64,7 +69,8 @@ def test_a_killed_recorder_leaves_a_readable_bag(probe):
 def test_a_full_disk_is_reported_and_the_bag_stays_readable(probe):
     probe.rate((1, 2, 3), hz=200)
     recorder = probe.start("recorder", bag="bag")
-    resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, (12_000, 12_000))  # writes fail as on a full disk
+    size = probe.wait(lambda: (written := bag_size(probe)) > SOME_MESSAGES and written)
+    resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, (size + 100,) * 2)  # writes fail as on a full disk
     probe.wait(lambda: recorder.poll() is not None)
     assert recorder.returncode == 1
     assert "cannot write the bag" in recorder.output and "Traceback" not in recorder.output
