@@ -103,6 +103,10 @@ class Certificate:
 
     def to_text(self) -> str:
         """Return the ROS 2 parameter file. Every float reads back exactly."""
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
         return codec.to_text(self.problem, self.content)
 
     @cached_property

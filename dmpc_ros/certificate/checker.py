@@ -102,7 +102,8 @@ def _check_numbers(certificate: Certificate) -> float:
         ),
         "the decay's numbers must be positive": min(c.decay_time, c.final_value, *c.error_gains.values()) > 0,
         "the origin must be inside the set, with the barrier row inactive": (
-            rational(c.barrier_gain) * rational(-c.h(problem.state_limits * 0)) > rational(c.hold_margin)
+            rational(c.barrier_gain) * rational(-float(c.h(problem.state_limits * 0)))
+            > rational(c.hold_margin)
         ),
         "kappa must be zero at the origin": all(law.exponents.any(axis=1).all() for law in c.kappa),
         **{

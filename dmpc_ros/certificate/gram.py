@@ -81,7 +81,7 @@ class _Square:
                     self.places.setdefault(tuple(product), []).append((gram, i, j))
 
     def terms(self) -> dict[Monomial, fmpq]:
-        return {monomial: sum(g[i, j] for g, i, j in places) for monomial, places in self.places.items()}
+        return {monomial: sum((g[i, j] for g, i, j in at), fmpq()) for monomial, at in self.places.items()}
 
     def absorb(self, monomial: Monomial, coefficient: fmpq) -> None:
         """Add a term, spread evenly over the entries that make it, which keeps each G symmetric."""

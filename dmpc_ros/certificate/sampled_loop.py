@@ -13,7 +13,7 @@ _TERMS = 16
 
 def _norm(matrix: fmpq_mat) -> fmpq:
     """Return an upper bound on the spectral norm."""
-    return max(sum(map(abs, row)) for m in (matrix, matrix.transpose()) for row in m.tolist())
+    return max(sum(map(abs, row), fmpq()) for m in (matrix, matrix.transpose()) for row in m.tolist())
 
 
 def prove_stable(model: ExactModel) -> float:

@@ -91,12 +91,6 @@ class Expression:
         """Return sum(weights * self(points)), as a constant expression."""
         return self._times((weights @ monomial_values(self.exponents, points))[self.rows], 0 * self.exponents)
 
-    def inner(self, other: Polynomial) -> Expression:
-        """Return the sum of the products of matching coefficients, as a constant expression."""
-        distinct, place = group(np.vstack([self.exponents, other.exponents]))
-        weights = np.bincount(place[len(self.exponents) :], other.coefficients, len(distinct))
-        return self._times(weights[place[self.rows]], 0 * self.exponents)
-
     def _combined(self, weights: Any) -> Any:
         return sparse.csr_array(weights) @ self.matrix
 

@@ -131,11 +131,24 @@ class Program:
         self._zero.append(residual.matrix)
         return Positivity(square, multipliers)
 
-    def peaks(self, exponents: Exponents) -> Array:
+    def _peaks(self, exponents: Exponents) -> Array:
         """Return the largest size of each monomial on a region `in_unit_box`."""
         powers = exponents[:, self._ball].astype(float)
         total = powers.sum(axis=1)
         return np.asarray(np.sqrt(np.prod(powers**powers, axis=1) / total**total))
+
+    def _sizes(self, expression: Expression) -> Any:
+        """Return rows that are at least the absolute value of each coefficient."""
+        if not expression.columns.any():
+            return abs(expression.matrix)
+        sizes = self._picking(self._unknowns(len(expression.exponents)))
+        self._nonnegative += [sizes + sign * widened(expression.matrix, self._width) for sign in (1, -1)]
+        return sizes
+
+    def size_bound(self, expression: Expression) -> Expression:
+        """Return a constant expression that is at least |expression| on a region `in_unit_box`."""
+        sizes = sparse.diags_array(self._peaks(expression.exponents)) @ self._sizes(expression)
+        return Expression.from_matrix(0 * expression.exponents, sizes)
 
     def _pay_for_leftovers(self, residual: Expression, square: Square) -> Expression:
         """Replace each term c * x**e outside the square by a lower bound that holds for |x_i| <= 1.
@@ -149,17 +162,11 @@ class Program:
         if not outside.any():
             return residual
         leftover = residual.part(outside)
-        if leftover.columns.any():
-            sizes = self._picking(self._unknowns(len(leftover.exponents)))
-            self._nonnegative += [sizes + sign * widened(leftover.matrix, self._width) for sign in (1, -1)]
-        else:
-            sizes = abs(leftover.matrix)
         if not made.any(axis=1).all():
-            sizes = sparse.diags_array(self.peaks(leftover.exponents)) @ sizes
-            return residual.part(~outside) - Expression.from_matrix(0 * leftover.exponents, sizes)
+            return residual.part(~outside) - self.size_bound(leftover)
         present, units = leftover.exponents > 0, np.eye(self.n, dtype=np.int64)
         ends = units[present.argmax(axis=1)], units[self.n - 1 - present[:, ::-1].argmax(axis=1)]
-        sizes = sparse.diags_array(self.peaks(leftover.exponents - sum(ends)) / 2) @ sizes
+        sizes = sparse.diags_array(self._peaks(leftover.exponents - sum(ends)) / 2) @ self._sizes(leftover)
         return residual.part(~outside) - sum(Expression.from_matrix(2 * end, sizes) for end in ends)
 
     def require_at_least(self, expression: Expression, floor: float = 0.0) -> None:

@@ -31,7 +31,7 @@ def _prove_safety(model: Model, plan: Plan, safe: Iterate) -> dict[str, Proof]:
 
 def _sampled_lyapunov(model: Model, value: Value) -> Array:
     """Return a P such that z' P z falls along the linearised loop for every hold: V's own, if it does."""
-    n, m, A, B = model.n, model.m, model.A, model.B
+    n, A, B = model.n, model.A, model.B
     own = np.array([value.V.derivative(i).gradient(model.origin)[:n] for i in range(n)]) / 2
     closed = A - B @ np.linalg.solve(value.weight * model.R, B.T @ own)
     mean = expm(np.block([[A * model.hold, closed], [np.zeros((n, 2 * n))]]))[:n, n:]

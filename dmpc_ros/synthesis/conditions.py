@@ -73,7 +73,9 @@ def barrier_rate(model: Model, h: Any, kappa: Sequence[Any], size: float) -> Any
 def barrier(model: Model, h: Polynomial, hdot: Any, nu: Any) -> Condition:
     """hdot <= -a h - nu on the set, for every disturbance."""
     on_set = _on_set(model, h, max(_state_degree(model, hdot), h.degree + 2))
-    return Condition(-model.gain * h - nu - hdot, on_set + _for_all(model, model.ball(model.d), 1))
+    return Condition(
+        -model.gain * h - nu - hdot, on_set + _for_all(model, model.ball(model.d), int(h.degree > 2))
+    )
 
 
 def curvature(model: Model, h: Any) -> Any:
@@ -84,14 +86,19 @@ def curvature(model: Model, h: Any) -> Any:
 
 def between_samples(model: Model, h: Polynomial, nu: Any) -> Condition:
     """curvature <= 2 nu / T on the set, for every input and disturbance."""
-    boundaries = [*model.ball(model.d), *model.ball(model.e), *(1 - v * v for v in model.v)]
+    inputs = [1 - v * v for v in model.v]
     if not model.problem.input_is_box:
-        boundaries.append(1 - dot(model.v, model.v) * (1 / np.sum(model.vertices**2, axis=1).max()))
+        inputs.append(1 - dot(model.v, model.v) * (1 / np.sum(model.vertices**2, axis=1).max()))
     target = nu * (2 / model.hold) - curvature(model, h)
     # Multipliers just large enough for the terms quadratic in (d, v, e). Higher terms are paid for in full.
     factors = target.exponents[target.exponents[:, model.n :].sum(axis=1) == 2, : model.n]
-    basis = group(np.vstack([model.basis(1), model.points(factors[~(factors % 2).any(axis=1)] // 2)]))[0]
-    return Condition(target, _on_set(model, h, h.degree + 2) + [(boundary, basis) for boundary in boundaries])
+    roots = model.points(factors[~(factors % 2).any(axis=1)] // 2)
+    degree = max(h.degree, model.hold_degree)
+    for_disturbances, for_inputs = (
+        group(np.vstack([model.basis(int(d > 2)), roots]))[0] for d in (h.degree, degree)
+    )
+    region = [(ball, for_disturbances) for ball in (*model.ball(model.d), *model.ball(model.e))]
+    return Condition(target, _on_set(model, h, degree + 2) + region + [(b, for_inputs) for b in inputs])
 
 
 def comparison(coefficients: Sequence[Any], vector: Sequence[Polynomial]) -> Any:

@@ -7,16 +7,16 @@ from dmpc_ros.errors import SynthesisError
 from dmpc_ros.problem import Problem
 from dmpc_ros.synthesis.bounds import complete
 from dmpc_ros.synthesis.examples import optimal_examples
-from dmpc_ros.synthesis.feedback import Iterate, imitate
+from dmpc_ros.synthesis.feedback import imitate
 from dmpc_ros.synthesis.model import Model
-from dmpc_ros.synthesis.plan import Plan, describe_choice, stages
-from dmpc_ros.synthesis.safe_set import Grower
+from dmpc_ros.synthesis.plan import attempts, describe_choice, stages
+from dmpc_ros.synthesis.safe_set import Grower, lift
 from dmpc_ros.synthesis.seed import require_authority, seed
 from dmpc_ros.synthesis.value import shape_value
 
 Progress = Callable[[str], None]
 
-_STEPS_TO_START = 3  # at each lower degree, which only gives the next its start
+_STEPS_TO_START = 9  # at each lower degree, which only gives the next its start
 _MOST_STEPS = 30
 
 
@@ -29,25 +29,24 @@ def synthesize(problem: Problem, progress: Progress | None = None) -> Certificat
     report = progress or (lambda line: None)
     model = Model(problem)
     require_authority(model)
-    plans = stages(model)
-    report(describe_choice(model, plans[-1]))
-    grower = Grower(model, report)
-    starts = [seed(model, plans[0], grower.rays)]
-    for plan in plans[:-1]:
-        starts.append(grower.grow(plan, starts[-1], _STEPS_TO_START))
-    failures = []
-    for plan, start in zip(plans[::-1], starts[::-1], strict=True):
-        if failures:
-            report(f"{failures[-1]}; falling back to degree {plan.barrier_degree}")
+    failures: list[SynthesisError] = []
+    for degree, variant in attempts(model):
+        report(
+            f"{failures[-1]}. Trying again at degree {degree}" if failures else describe_choice(model, degree)
+        )
         try:
-            return _finish(grower, plan, grower.grow(plan, start, _MOST_STEPS), report)
+            return _attempt(variant, degree, report)
         except SynthesisError as error:
             failures.append(error)
     raise SynthesisError(f"no certificate found: {failures[0]}")
 
 
-def _finish(grower: Grower, plan: Plan, grown: Iterate, report: Progress) -> Certificate:
-    model = grower.model
+def _attempt(model: Model, degree: int, report: Progress) -> Certificate:
+    grower, plans = Grower(model, report), stages(model, degree)
+    grown = seed(model, plans[0], grower.rays)
+    for plan in plans:
+        grown = grown if plan is plans[0] else lift(plan, grown)
+        grown = grower.grow(plan, grown, _MOST_STEPS if plan is plans[-1] else _STEPS_TO_START)
     safe, proofs = grower.settle(plan, grown)
     report("shaping kappa and V by optimal trajectories")
     examples = optimal_examples(model, grower.rays, safe.h, 6 * plan.value_degree)

@@ -14,6 +14,7 @@ from dmpc_ros.synthesis.model import Model
 from dmpc_ros.synthesis.plan import Plan
 
 _ENOUGH_MARGIN = 1e-3
+_EXTRA_DAMPING = 0.5  # of the input limit, at the limit of a state that the input moves
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,9 @@ def refit(model: Model, plan: Plan, old: Iterate) -> Iterate | None:
     for name, multiplier in multipliers.items():  # the smaller these are, the longer the next step can be
         program.penalize(1e-6, (multiplier - model.gain * (name == "barrier")).matrix)
     solution = model.solve(program, -margin, tolerance=1e-7)
-    return solution and replace(
+    if solution is None:
+        return None
+    return replace(
         old,
         kappa=[solution.polynomial(law) for law in kappa],
         multipliers={name: solution.polynomial(s) for name, s in multipliers.items()},
@@ -87,8 +90,11 @@ def imitate(model: Model, plan: Plan, old: Iterate, examples: Examples) -> Itera
     program, margin, points = model.program(), old.margin / 4, examples.points
     kappa, _ = _safe_feedback(model, plan, program, old, margin)
     scale = 1 / (np.linalg.norm(points, axis=1) + 0.1) / np.sqrt(len(points))
-    one = Expression.of(1.0, model.size)
-    for law, best in zip(kappa, examples.inputs.T, strict=True):
+    one, wanted = Expression.of(1.0, model.size), examples.inputs
+    if not model.B.any(axis=1).all():  # V can brake no later than kappa's damping allows, so ask for more
+        directions = model.B / (np.linalg.norm(model.B, axis=0) + 1e-30)
+        wanted = wanted - _EXTRA_DAMPING * points[:, : model.n] @ directions
+    for law, best in zip(kappa, wanted.T, strict=True):
         program.penalize(1.0, law.rows_at(points, scale), one.rows_at(points, -scale * best))
     solution = model.solve(program, tolerance=1e-7)
     return replace(old, kappa=list(map(solution.polynomial, kappa)), margin=margin) if solution else old

@@ -7,7 +7,7 @@ import numpy as np
 from dmpc_ros.sos import Expression, Program
 from dmpc_ros.synthesis import conditions
 from dmpc_ros.synthesis.feedback import Iterate, safety, unknown_feedback
-from dmpc_ros.synthesis.hold import Estimate
+from dmpc_ros.synthesis.hold import estimate
 from dmpc_ros.synthesis.model import Model
 from dmpc_ros.synthesis.plan import Plan
 from dmpc_ros.synthesis.rays import Outline
@@ -16,7 +16,7 @@ MARGIN = 1e-4  # kept on each Gram matrix, so that a step's small errors leave r
 
 # The cost of a step, in units of log(volume). Until the whole disturbance is withstood, that comes first.
 _LEVEL_REWARD = 10.0
-_SHORTFALL_COST = 100.0
+_SHORTFALL_COST = 80.0
 _SHORTFALL_COST_BELOW_LEVEL = 3000.0
 
 
@@ -43,9 +43,18 @@ def _keep_short(
 
 
 def step(
-    model: Model, plan: Plan, old: Iterate, outline: Outline, caution: float, allowance: float
+    model: Model,
+    plan: Plan,
+    old: Iterate,
+    outline: Outline,
+    caution: float,
+    strictness: float,
+    allowance: float,
 ) -> Iterate | None:
-    """Take one step, the shorter the greater `caution` is. `allowance` is that of the hold's `Estimate`."""
+    """Take one step, the shorter the greater `caution` is.
+
+    A `strictness` below 1 makes a failing condition cheaper. `allowance` is that of the hold's `estimate`.
+    """
     program = model.program()
     h = program.polynomial(plan.barrier_basis) - 1
     kappa = unknown_feedback(model, program, plan.feedback_degree)
@@ -70,9 +79,7 @@ def step(
         multipliers[name] = linearised.impose(program, MARGIN - shortfall).multipliers[0].polynomial
         program.penalize(0.1 * caution, (multipliers[name] - old.multipliers[name]).matrix)
     if model.between_samples:  # the condition itself is too costly for every step
-        estimate = Estimate.near(model, old.h, outline)
-        points, bound = estimate.points, estimate.bound(conditions.curvature(model, h), allowance)
-        known = estimate.curvature(points) * allowance + estimate.paid
+        points, bound, known = estimate(model, program, h, old.h, outline, allowance)
         program.require_rows_nonnegative(
             (nu * (2 / model.hold / old.level) - bound).rows_at(points),
             (old.level - level).rows_at(points, known / old.level),
@@ -80,7 +87,7 @@ def step(
 
     _keep_short(model, program, old, h, kappa, outline, caution)
     shrinkage = change.weighted_sum(outline.points, model.n * outline.shares / outline.slopes)
-    price = _SHORTFALL_COST if old.level == 1 else _SHORTFALL_COST_BELOW_LEVEL
+    price = strictness * _SHORTFALL_COST if old.level == 1 else _SHORTFALL_COST_BELOW_LEVEL
     cost = shrinkage + (shortfall * price - level * _LEVEL_REWARD) * ((1 + caution) / old.level)
     solution = model.solve(program, cost, 1e-5)
     if solution is None:

@@ -1,12 +1,12 @@
 """The margin nu that covers a hold: estimated while the set grows, and proved once it has settled."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dmpc_ros.certificate.content import Proof
 from dmpc_ros.polynomial import Array, Polynomial, group, monomial_values
-from dmpc_ros.sos import Expression
+from dmpc_ros.sos import Expression, Program
 from dmpc_ros.synthesis import conditions
 from dmpc_ros.synthesis.model import Model
 from dmpc_ros.synthesis.proofs import optimise
@@ -15,35 +15,33 @@ from dmpc_ros.synthesis.rays import Outline
 _SLACK = 1.04  # on nu, for what the next step changes
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """What a proof will give as the bound on the curvature, for sets near a known one.
+def _paid(model: Model, program: Program, curvature: Any, degree: int) -> Expression:
+    """Return what a proof pays for the terms of too high a degree for its squares."""
+    terms = Expression.of(curvature, model.size)
+    states, others = (part.sum(axis=1) for part in np.split(terms.exponents, [model.n], axis=1))
+    high = states + 2 * others > max(degree, model.hold_degree) + 2
+    if not model.matched:
+        return program.size_bound(terms.part(high))
+    # A matched disturbance repeats the input's terms at its own size, so those need no unknowns.
+    in_input = terms.exponents[:, model.n + len(model.d) :][:, : model.m].any(axis=1)
+    free, driven = (program.size_bound(terms.part(high & keep)) for keep in (others == 0, in_input))
+    return free + driven * (1 + model.authority_share / model.rho)
 
-    That is an allowance times the largest sampled value, plus the terms of too high a degree for the
-    proof's squares, which it pays for by their sizes. Both parts are linear in the curvature.
+
+def estimate(
+    model: Model, program: Program, h: Expression, known: Polynomial, outline: Outline, allowance: float
+) -> tuple[Array, Expression, Array]:
+    """Foresee a proof's bound on the curvature, for an h near a `known` one.
+
+    That is the largest value at some points of: `allowance` times the curvature, plus what is paid.
+    Return the points, that expression, and its values for the known h.
     """
-
-    curvature: Polynomial
-    points: Array
-    prices: Polynomial  # of each such term, with its sign
-
-    @classmethod
-    def near(cls, model: Model, h: Polynomial, outline: Outline) -> "Estimate":
-        curvature = conditions.curvature(model, h)
-        terms = curvature.exponents
-        high = terms[:, : model.n].sum(axis=1) + 2 * terms[:, model.n :].sum(axis=1) > h.degree + 2
-        prices = high * np.tanh(1e3 * curvature.coefficients) * model.program().peaks(terms)
-        return cls(curvature, _worst_points(model, curvature, outline), Polynomial(terms, prices))
-
-    @property
-    def paid(self) -> float:
-        return float(
-            Expression.of(self.curvature, self.curvature.n_variables).inner(self.prices).values.sum()
-        )
-
-    def bound(self, curvature: Expression, allowance: float) -> Expression:
-        """Return an expression whose largest value at `points` is the estimate."""
-        return curvature * allowance + curvature.inner(self.prices)
+    before, after = conditions.curvature(model, known), conditions.curvature(model, h)
+    points = _worst_points(model, before, outline)
+    values = before(points) * allowance + _paid(model, program, before, known.degree).values.sum()
+    paid = program.scalar()  # a name for the sum keeps the rows at the points sparse
+    program.require_at_least(paid - _paid(model, program, after, h.degree))
+    return points, after * allowance + paid, values
 
 
 def _worst_points(model: Model, curvature: Polynomial, outline: Outline) -> Array:
@@ -67,10 +65,11 @@ def _worst_points(model: Model, curvature: Polynomial, outline: Outline) -> Arra
 
 def prove_hold(model: Model, h: Polynomial, outline: Outline) -> tuple[float, dict[str, Proof], float]:
     """Return the least nu that can be proved, its proof, and the allowance that would have foreseen it."""
-    estimate, program = Estimate.near(model, h, outline), model.program()
-    sampled = float(estimate.curvature(estimate.points).max())
+    curvature, program = conditions.curvature(model, h), model.program()
+    sampled = float(curvature(_worst_points(model, curvature, outline)).max())
+    paid = _paid(model, program, curvature, h.degree).values.sum()
     bound = program.scalar()
     nu = bound * (model.hold / 2)
     claim = {"between_samples": conditions.between_samples(model, h, nu)}
     solution, proofs = optimise(model, program, claim, bound * (1 / sampled), 1e-5 * sampled)
-    return solution.number(nu), proofs, max(1, (_SLACK * solution.number(bound) - estimate.paid) / sampled)
+    return solution.number(nu), proofs, max(1, (_SLACK * solution.number(bound) - paid) / sampled)

@@ -1,5 +1,6 @@
 """The problem in scaled variables, where every limit is 1, and the monomials that its symmetry allows."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -16,7 +17,6 @@ from dmpc_ros.sos import Program, Solution, choose_solver
 from dmpc_ros.sos.symmetry import sign_symmetries
 
 JITTER = 0.2  # of the period: by default a hold may be this much too long
-_STRIDE = 0.15  # the share of a state limit that the input may cross in one hold
 _GAIN = 30.0  # the barrier gain in scaled time, where the control rate allows it
 
 
@@ -79,15 +79,14 @@ class Model:
         self.between_samples: bool = settings["between_samples"]
         self.hold = self.max_hold / self.time_scale
         self.gain = self._barrier_gain(settings.get("barrier_gain"))
-        self.rho = self._input_fraction()
+        self.rho = 1.0  # the share of the input set that the QP may use
+        self.hold_degree = 2  # the proof for a hold is sized for an h of at least this degree
         self.symmetries = self._find_symmetries()
 
-    def _input_fraction(self) -> float:
-        """Return rho. No set survives an input so strong that one hold of it crosses much of the state set."""
-        stride = self.hold * np.abs(self.vertices @ self.B.T).max()
-        if not self.between_samples or stride <= _STRIDE:
-            return 1.0
-        return float(min(1, max(_STRIDE / stride, 3 * self.authority_share * self.matched)))
+    def holding(self, rho: float, hold_degree: int) -> "Model":
+        model = copy.copy(self)
+        model.rho, model.hold_degree = rho, hold_degree
+        return model
 
     def _barrier_gain(self, given: float | None) -> float:
         """Return a. A high gain lets the state ride close to a limit; the proof needs a T <= 1."""

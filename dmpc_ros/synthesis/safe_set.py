@@ -7,6 +7,7 @@ import numpy as np
 
 from dmpc_ros.certificate.content import Proof
 from dmpc_ros.errors import SynthesisError
+from dmpc_ros.polynomial import Polynomial
 from dmpc_ros.synthesis.feedback import Iterate, refit
 from dmpc_ros.synthesis.growth import MARGIN, step
 from dmpc_ros.synthesis.hold import prove_hold
@@ -14,8 +15,16 @@ from dmpc_ros.synthesis.model import Model
 from dmpc_ros.synthesis.plan import Plan
 from dmpc_ros.synthesis.rays import Rays
 
-_TOLERANCE = 0.003  # growth ends at a step that adds less than this share of the volume
-_MOMENTUM = 0.8
+_TOLERANCE = 0.002  # growth ends at two steps that each add less than this share of the volume
+_MOMENTUM = 0.8  # where two steps point the same way, the next starts this much further on
+_LONGEST_PUSH = 0.04  # but by no more than this share of the radius
+
+
+def lift(plan: Plan, current: Iterate) -> Iterate:
+    """Return the start of the next stage. A trace of each new even term gives h its new degree."""
+    even = plan.barrier_basis[~(plan.barrier_basis % 2).any(axis=1)]
+    new = even[even.sum(axis=1) > current.h.degree]
+    return replace(current, h=current.h + Polynomial(new, np.full(len(new), 1e-3)), level=1.0)
 
 
 class Grower:
@@ -25,16 +34,18 @@ class Grower:
         self.model, self.rays, self._progress = model, Rays(model), progress
         self._allowances: dict[int, float] = {}  # for each degree, as the last proof of a hold found it
 
-    def _step(self, plan: Plan, old: Iterate, caution: float) -> Iterate | None:
+    def _step(self, plan: Plan, old: Iterate, caution: float, strictness: float = 1.0) -> Iterate | None:
         allowance = self._allowances.get(plan.barrier_degree, 1.2 if plan.barrier_degree == 2 else 1.35)
-        return step(self.model, plan, old, self.rays.outline(old.h), caution, allowance)
+        return step(self.model, plan, old, self.rays.outline(old.h), caution, strictness, allowance)
 
     def grow(self, plan: Plan, current: Iterate, steps: int) -> Iterate:
         """Step until the set stops growing, the solver stalls or the steps are used up."""
         caution, moved, quiet = 1.0, 0.0, 0
         outline, ahead = self.rays.outline(current.h), current
         for number in range(1, steps + 1):
-            new = self._step(plan, ahead, caution)
+            # A set that has just left its ellipsoid does best to grow first, and meet the conditions later.
+            strictness = min(1, 0.01 * 1.7**number) if plan.barrier_degree == 4 else 1
+            new = self._step(plan, ahead, caution, strictness)
             if new is None:
                 ahead, caution = current, 4 * caution
                 if caution > 20:
@@ -45,7 +56,8 @@ class Grower:
             straight = np.sum(move * moved) / (np.linalg.norm(move) * np.linalg.norm(moved) + 1e-30)
             if straight < -0.3:
                 new = current.toward(new, 0.5)  # it overshot, and would swing back again
-            ahead = current.toward(new, 1 + _MOMENTUM) if straight > 0.7 else new
+            push = min(_MOMENTUM, _LONGEST_PUSH / (np.linalg.norm(move) + 1e-30))
+            ahead = current.toward(new, 1 + push) if straight > 0.7 else new
             before, outline, moved = outline, self.rays.outline(new.h), move
             gain = abs(outline.coverage / before.coverage - 1) + abs(new.level / current.level - 1)
             current, quiet = new, quiet + 1 if gain < _TOLERANCE else 0
@@ -53,7 +65,7 @@ class Grower:
             self._progress(
                 f"degree {plan.barrier_degree}, step {number}: covers {outline.coverage:.1%}{share}"
             )
-            if quiet >= (1 if new.level == 1 and new.margin > -MARGIN and straight > -0.3 else 3):
+            if strictness == 1 and quiet >= (2 if new.level == 1 and new.margin > -MARGIN else 4):
                 break
         return current
 

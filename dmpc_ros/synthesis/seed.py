@@ -22,13 +22,14 @@ def riccati(model: Model, Q: Array, R: Array) -> Array:
 
 
 def require_authority(model: Model) -> None:
-    """Refuse a disturbance that enters with the input and outweighs it in some direction."""
+    """Refuse a matched disturbance that outweighs the input, or a system that no input steers."""
+    riccati(model, model.Q, model.R)
     if model.matched and model.authority_share >= 1:
         bound = model.problem.disturbance_bound
         word = "input" if model.problem.model == "custom" else "torque"
         raise SynthesisError(
             f"impossible: the robust barrier condition fails, since the disturbance bound {bound:g} is not "
-            f"below the {word} limit in every direction; it must be less than {bound / model.authority_share:g}"
+            f"below the {word} limit in every direction; it must be below {bound / model.authority_share:g}"
         )
 
 
@@ -48,4 +49,4 @@ def seed(model: Model, plan: Plan, rays: Rays) -> Iterate:
         found = refit(model, plan, guess)
         if found and found.margin > 0:
             return found
-    raise SynthesisError("no certificate found: the robust barrier condition fails even for a small set")
+    raise SynthesisError("the robust barrier condition fails even for a small set")

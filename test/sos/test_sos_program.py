@@ -54,7 +54,6 @@ def test_an_expression_evaluates_as_the_polynomial_it_solves_to():
     solution, points = program.solve(), np.random.default_rng(0).normal(size=(9, 2))
     found = solution.polynomial((unknown * (x + 1)).derivative(0) - 3)
     np.testing.assert_allclose(found(points), ((wanted * (x + 1)).derivative(0) - 3)(points), atol=1e-5)
-    assert solution.number(unknown.inner(x * x * y - 4 * y + x)) == pytest.approx(6, abs=1e-5)
 
 
 def test_a_product_of_unknowns_is_refused():
