@@ -38,7 +38,11 @@ def synthesize(problem: Problem, progress: Progress | None = None) -> Certificat
             return _attempt(variant, degree, report)
         except SynthesisError as error:
             failures.append(error)
-    raise SynthesisError(f"no certificate found: {failures[0]}")
+    lower = "disturbance_bound or mrp_limit" if problem.model == "attitude" else "disturbance_bound"
+    raise SynthesisError(
+        f"no certificate found: {failures[0]}. Try a lower {lower}, or a higher input limit, "
+        "control_rate_hz or barrier_degree"
+    )
 
 
 def _attempt(model: Model, degree: int, report: Progress) -> Certificate:

@@ -48,13 +48,9 @@ def step(
     old: Iterate,
     outline: Outline,
     caution: float,
-    strictness: float,
     allowance: float,
 ) -> Iterate | None:
-    """Take one step, the shorter the greater `caution` is.
-
-    A `strictness` below 1 makes a failing condition cheaper. `allowance` is that of the hold's `estimate`.
-    """
+    """Take one step, the shorter the greater `caution` is. `allowance` is for the hold's `estimate`."""
     program = model.program()
     h = program.polynomial(plan.barrier_basis) - 1
     kappa = unknown_feedback(model, program, plan.feedback_degree)
@@ -87,7 +83,7 @@ def step(
 
     _keep_short(model, program, old, h, kappa, outline, caution)
     shrinkage = change.weighted_sum(outline.points, model.n * outline.shares / outline.slopes)
-    price = strictness * _SHORTFALL_COST if old.level == 1 else _SHORTFALL_COST_BELOW_LEVEL
+    price = _SHORTFALL_COST if old.level == 1 else _SHORTFALL_COST_BELOW_LEVEL
     cost = shrinkage + (shortfall * price - level * _LEVEL_REWARD) * ((1 + caution) / old.level)
     solution = model.solve(program, cost, 1e-5)
     if solution is None:

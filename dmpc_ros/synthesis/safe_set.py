@@ -34,18 +34,16 @@ class Grower:
         self.model, self.rays, self._progress = model, Rays(model), progress
         self._allowances: dict[int, float] = {}  # for each degree, as the last proof of a hold found it
 
-    def _step(self, plan: Plan, old: Iterate, caution: float, strictness: float = 1.0) -> Iterate | None:
+    def _step(self, plan: Plan, old: Iterate, caution: float) -> Iterate | None:
         allowance = self._allowances.get(plan.barrier_degree, 1.2 if plan.barrier_degree == 2 else 1.35)
-        return step(self.model, plan, old, self.rays.outline(old.h), caution, strictness, allowance)
+        return step(self.model, plan, old, self.rays.outline(old.h), caution, allowance)
 
     def grow(self, plan: Plan, current: Iterate, steps: int) -> Iterate:
         """Step until the set stops growing, the solver stalls or the steps are used up."""
         caution, moved, quiet = 1.0, 0.0, 0
         outline, ahead = self.rays.outline(current.h), current
         for number in range(1, steps + 1):
-            # A set that has just left its ellipsoid does best to grow first, and meet the conditions later.
-            strictness = min(1, 0.01 * 1.7**number) if plan.barrier_degree == 4 else 1
-            new = self._step(plan, ahead, caution, strictness)
+            new = self._step(plan, ahead, caution)
             if new is None:
                 ahead, caution = current, 4 * caution
                 if caution > 20:
@@ -65,7 +63,7 @@ class Grower:
             self._progress(
                 f"degree {plan.barrier_degree}, step {number}: covers {outline.coverage:.1%}{share}"
             )
-            if strictness == 1 and quiet >= (2 if new.level == 1 and new.margin > -MARGIN else 4):
+            if quiet >= (2 if new.level == 1 and new.margin > -MARGIN else 4):
                 break
         return current
 
@@ -74,8 +72,7 @@ class Grower:
         if current.level < 1:
             raise SynthesisError(
                 f"the robust barrier condition fails: the best set withstands {current.level:.0%} of the "
-                "disturbance and of the time between samples; lower disturbance_bound, or raise the "
-                "input limit or control_rate_hz"
+                "disturbance and of the time between samples"
             )
         self._progress(f"degree {plan.barrier_degree}: proving that the set can be kept")
         for caution in (8, 8, 32, 128, 512):
@@ -88,6 +85,5 @@ class Grower:
             if fitted and fitted.margin > MARGIN / 20:
                 return fitted, proofs
         raise SynthesisError(
-            "the robust barrier condition fails: the solver found no set with room for a proof; "
-            "lower disturbance_bound, or raise control_rate_hz"
+            "the robust barrier condition fails: the solver found no set with room for a proof"
         )
