@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 import dmpc_ros
 from dmpc_ros.simulation.metrics import summarize
 from dmpc_ros.simulation.run import simulate
+from dmpc_ros.synthesis.optimal import regulator
 
 # inertia in kg m^2, torque in N m, rate limit in deg/s, control rate in Hz
 CLASSES = {
@@ -52,9 +53,12 @@ def flies(certificate: dmpc_ros.Certificate) -> bool:
     states = certificate.sample_states(100, np.random.default_rng(0))
     start = states[certificate.barrier(states).argmax()]
     stop = np.max(problem.inertia @ problem.state_limits[:3] / problem.input_limits)
-    turn = np.pi / problem.state_limits[:3].min() if problem.model == "attitude" else 0
+    # The time of a half turn; or for rate damping the optimum's time constant, which the weights set.
+    slowest = problem.state_limits[:3].min() / np.pi
+    if problem.model == "rate":
+        slowest = -regulator(problem)[1].real.max() / 2
     worst, calm = (
-        summarize(problem, simulate(certificate, start, disturbance=kind, duration=10 * stop + 4 * turn))
+        summarize(problem, simulate(certificate, start, disturbance=kind, duration=10 * stop + 4 / slowest))
         for kind in ("worst_case", "none")
     )
     return worst.limits_held and worst.peak_barrier <= 0 and calm.settling_time is not None

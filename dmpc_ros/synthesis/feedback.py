@@ -91,7 +91,7 @@ def imitate(model: Model, plan: Plan, old: Iterate, examples: Examples) -> Itera
     kappa, _ = _safe_feedback(model, plan, program, old, margin)
     scale = 1 / (np.linalg.norm(points, axis=1) + 0.1) / np.sqrt(len(points))
     one, wanted = Expression.of(1.0, model.size), examples.inputs
-    if not model.B.any(axis=1).all():  # V can brake no later than kappa's damping allows, so ask for more
+    if model.is_eager:  # V can brake no later than kappa's damping allows, so ask for more
         directions = model.B / (np.linalg.norm(model.B, axis=0) + 1e-30)
         wanted = wanted - _EXTRA_DAMPING * points[:, : model.n] @ directions
     for law, best in zip(kappa, wanted.T, strict=True):

@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_continuous_are
 
 from dmpc_ros.errors import InputError
 from dmpc_ros.polynomial import Array, Exponents, Polynomial, dot, monomials
@@ -95,6 +96,17 @@ class Model:
         if self.between_samples and given * self.max_hold >= 1:
             raise InputError(f"synthesis: barrier_gain: must be below 1 / max_hold = {1 / self.max_hold:.4g}")
         return given * self.time_scale
+
+    @cached_property
+    def cost_to_go(self) -> Array:
+        """The LQR's cost matrix for the problem's weights."""
+        return np.asarray(solve_continuous_are(self.A, self.B, self.Q, self.R))
+
+    @cached_property
+    def is_eager(self) -> bool:
+        """Whether the LQR saturates well within the range of a state that the input does not move."""
+        gains = np.linalg.solve(self.R, self.B.T @ self.cost_to_go)[:, ~self.B.any(axis=1)]
+        return bool(np.abs(gains).max(initial=0) > 1.5)
 
     def _at_origin(self, matrix: Sequence[Sequence[Polynomial]]) -> Array:
         return np.array([[entry(self.origin) for entry in row] for row in matrix])

@@ -17,7 +17,6 @@ from dmpc_ros.synthesis.feedback import Iterate
 from dmpc_ros.synthesis.model import Model, quadratic_form
 from dmpc_ros.synthesis.plan import Plan
 from dmpc_ros.synthesis.proofs import optimise
-from dmpc_ros.synthesis.seed import riccati
 
 _BANDWIDTH = 0.6  # the fastest pole of the QP's loop, times the hold; 2 would be unstable
 _MARGIN = 1e-5  # relative to the size of V's derivative
@@ -56,7 +55,7 @@ def _misfit(
     points, inputs = examples.points, examples.inputs
     count = len(points)
     # Dividing by the root of the cost to go makes the last degree of a slew count as much as the first.
-    to_go, z = riccati(model, model.Q, model.R), points[:, : model.n]
+    to_go, z = model.cost_to_go, points[:, : model.n]
     scale = np.sqrt(np.linalg.norm(to_go, 2) / np.sum(z @ to_go * z, axis=1) / count)
     normal = np.stack([slope(points) for slope in model.along_inputs(safe.h)], axis=1)
     normal /= np.linalg.norm(normal, axis=1, keepdims=True) + 1e-12
