@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
-from dmpc_ros.errors import InputError
+from dmpc_ros.errors import InputError, SynthesisError
 from dmpc_ros.polynomial import Array, Exponents, Polynomial, dot, monomials
 from dmpc_ros.problem import Problem
 from dmpc_ros.problem.rational import rounded
@@ -97,10 +97,19 @@ class Model:
             raise InputError(f"synthesis: barrier_gain: must be below 1 / max_hold = {1 / self.max_hold:.4g}")
         return given * self.time_scale
 
+    def riccati(self, Q: Array, R: Array) -> Array:
+        """Return the LQR's cost matrix for the linearised system."""
+        try:
+            return np.asarray(solve_continuous_are(self.A, self.B, Q, R))
+        except (np.linalg.LinAlgError, ValueError):
+            raise SynthesisError(
+                "impossible: the dissipation condition fails, since no input stabilises the linearised system"
+            ) from None
+
     @cached_property
     def cost_to_go(self) -> Array:
         """The LQR's cost matrix for the problem's weights."""
-        return np.asarray(solve_continuous_are(self.A, self.B, self.Q, self.R))
+        return self.riccati(self.Q, self.R)
 
     @cached_property
     def is_eager(self) -> bool:

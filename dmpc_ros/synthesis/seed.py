@@ -1,29 +1,18 @@
 """A first small invariant set, from the problem alone, or the reason why none can exist."""
 
 import numpy as np
-from scipy.linalg import solve_continuous_are
 
 from dmpc_ros.errors import SynthesisError
-from dmpc_ros.polynomial import Array, dot
+from dmpc_ros.polynomial import dot
 from dmpc_ros.synthesis.feedback import Iterate, refit
 from dmpc_ros.synthesis.model import Model, quadratic_form
 from dmpc_ros.synthesis.plan import Plan
 from dmpc_ros.synthesis.rays import Rays
 
 
-def riccati(model: Model, Q: Array, R: Array) -> Array:
-    """Return the LQR's cost matrix for the linearised system."""
-    try:
-        return np.asarray(solve_continuous_are(model.A, model.B, Q, R))
-    except (np.linalg.LinAlgError, ValueError):
-        raise SynthesisError(
-            "impossible: the dissipation condition fails, since no input stabilises the linearised system"
-        ) from None
-
-
 def require_authority(model: Model) -> None:
     """Refuse a matched disturbance that outweighs the input, or a system that no input steers."""
-    riccati(model, model.Q, model.R)
+    model.riccati(model.Q, model.R)
     if model.matched and model.authority_share >= 1:
         bound = model.problem.disturbance_bound
         word = "input" if model.problem.model == "custom" else "torque"
@@ -37,7 +26,7 @@ def seed(model: Model, plan: Plan, rays: Rays) -> Iterate:
     """Return a level set of an LQR's cost, shrunk until it withstands a share of the disturbance."""
     weights = np.ones(model.n)
     for _ in range(20):  # reweigh until the set that the input limit allows spans every state alike
-        P = riccati(model, np.diag(weights), np.eye(model.m))
+        P = model.riccati(np.diag(weights), np.eye(model.m))
         K, spread = model.B.T @ P, np.linalg.inv(P)
         height = 1 / np.einsum("ij,jk,ik->i", model.faces @ K, spread, model.faces @ K).max()
         weights = np.clip(weights * np.sqrt(2 * height * spread.diagonal()), 1e-6, 1e6)
