@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import dmpc_ros
-from dmpc_ros.analysis import messages
-from dmpc_ros.analysis.writer import BagWriter
+from dmpc_ros.bags import messages
+from dmpc_ros.bags.writer import BagWriter
 from dmpc_ros.resources import config_path
 from dmpc_ros.simulation.run import simulate
 

@@ -13,11 +13,11 @@ import numpy as np
 from step_time_c import compiled, cortex_m_sizes
 
 import dmpc_ros
-from dmpc_ros.control.terms import qp_terms
+from dmpc_ros.control.step.terms import qp_terms
 from dmpc_ros.resources import config_path
 from dmpc_ros.simulation.run import simulate
-from dmpc_ros.simulation.terminal_set import terminal_set
-from dmpc_ros.simulation.zoro import Zoro
+from dmpc_ros.study.terminal_set import terminal_set
+from dmpc_ros.study.zoro import Zoro
 
 BLOCK = 500  # consecutive states that one entrant gets before the next has its turn
 BASELINE, SOLVER_ONLY = "`casadi.qpsol` with OSQP, whole call", "the same, its solver-only statistic"

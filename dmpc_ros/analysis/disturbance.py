@@ -18,7 +18,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
 from dmpc_ros.analysis import gyro
 from dmpc_ros.analysis.run import Run
-from dmpc_ros.analysis.timeline import Signal
+from dmpc_ros.bags.timeline import Signal
 
 STRIDES = (1, 2, 4, 8, 16)  # control periods over which the gyro's noise is looked for
 RESOLUTION = 0.25  # the window grows until noise is at most this share of the bound

@@ -6,7 +6,7 @@ import numpy as np
 
 from dmpc_ros import rotation
 from dmpc_ros.analysis.run import Run
-from dmpc_ros.analysis.timeline import Signal, interpolate_attitude
+from dmpc_ros.bags.timeline import Signal, interpolate_attitude
 
 WINDOW_TURN = np.radians(10)  # attitude and rate are compared over the time that this takes at the limit
 DISAGREEMENT = 0.2  # of a rate limit
@@ -16,7 +16,7 @@ def find_doubts(run: Run) -> list[str]:
     """Return what is missing from the record, each as a sentence. With none, the record is whole."""
     problem, signals = run.certificate.problem, run.signals
     doubts = [f"Part of the run is lost: {loss}." for loss in run.losses]
-    needed = ["rate", "torque", *(["attitude"] if problem.model == "attitude" else [])]
+    needed = ["rate", "torque", *(["attitude"] if problem.has_attitude else [])]
     if run.time[-1] - run.time[0] < problem.period / 2:
         doubts.append("The rates span less than one control period.")
     for role in needed:

@@ -10,7 +10,7 @@ import numpy as np
 from dmpc_ros import rotation
 from dmpc_ros.analysis.result import Analysis
 from dmpc_ros.analysis.summary import printable
-from dmpc_ros.analysis.timeline import Signal
+from dmpc_ros.bags.timeline import Signal
 from dmpc_ros.files import atomic_path
 from dmpc_ros.simulation import metrics
 
@@ -42,7 +42,7 @@ def columns(analysis: Analysis) -> dict[str, np.ndarray]:
             rotation.euler_from_mrp(rotation.mrp_from_quaternion(run.attitude)),
             ("roll", "pitch", "yaw"),
         )
-    if run.certificate.problem.model == "attitude":
+    if run.certificate.problem.has_attitude:
         add("target_{}", run.target, "xyzw")
         add("error_mrp_{}", run.state[:, 3:])
         table["error_rad"] = metrics.error_size(run.certificate.problem, run.state)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dmpc_ros.analysis.timeline import Signal
+from dmpc_ros.bags.timeline import Signal
 
 SIGMAS = 6  # so that none of a million windows is a false alarm
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dmpc_ros import rotation
 from dmpc_ros.analysis.run import Run, while_steering
-from dmpc_ros.analysis.timeline import Signal
+from dmpc_ros.bags.timeline import Signal
 from dmpc_ros.simulation import metrics
 
 NEW_TARGET = metrics.SETTLED_ANGLE / 10  # a target that has moved less than this is still the same one
@@ -79,7 +79,7 @@ def measure_performance(run: Run) -> Performance:
     known = np.isfinite(run.state).all(axis=1)
     time, state, target = run.time[known], run.state[known], run.target[known]
     error = metrics.error_size(problem, state)
-    pointing = problem.model == "attitude"
+    pointing = problem.has_attitude
     unsettled = (
         error / metrics.SETTLED_ANGLE
         if pointing

@@ -21,7 +21,7 @@ from dmpc_ros.analysis.performance import (
     time_in_modes,
 )
 from dmpc_ros.analysis.run import Run, while_steering
-from dmpc_ros.analysis.timeline import Signal
+from dmpc_ros.bags.timeline import Signal
 
 BARRIER_MISMATCH = 0.05  # h is -1 at the target and 0 on the edge of the set
 
@@ -89,12 +89,7 @@ def analyze(run: Run) -> Analysis:
         notes.append(
             "The status gives another h than the recorded state does: check the certificate and frames."
         )
-    if (
-        certified_set
-        and not certified_set.held
-        and not run.status
-        and run.certificate.problem.model == "attitude"
-    ):
+    if certified_set and not certified_set.held and not run.status and run.certificate.problem.has_attitude:
         notes.append("With no status topic, h is measured from the target, not the governor's reference.")
     return Analysis(
         run=run,

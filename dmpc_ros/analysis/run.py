@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from dmpc_ros.analysis.streams import Bag, Stream, read_bag
-from dmpc_ros.analysis.timeline import SKEW, Signal, interpolate_attitude, make_timeline
-from dmpc_ros.analysis.topics import find_topics, possible_targets
+from dmpc_ros.bags.streams import Bag, Stream, read_bag
+from dmpc_ros.bags.timeline import SKEW, Signal, interpolate_attitude, make_timeline
+from dmpc_ros.bags.topics import find_topics, possible_targets
 from dmpc_ros.certificate import Certificate, load_certificate
-from dmpc_ros.control.attitude import UNIT_TOLERANCE
-from dmpc_ros.control.governor import IDENTITY
-from dmpc_ros.control.inputs import Frames
+from dmpc_ros.control.pointing.attitude import UNIT_TOLERANCE
+from dmpc_ros.control.pointing.governor import IDENTITY
+from dmpc_ros.control.supervision.inputs import Frames
 from dmpc_ros.errors import InputError
 from dmpc_ros.simulation.plant import body_state
 
@@ -97,7 +97,7 @@ def load_run(
     names = {role: stream.topic for role, stream in streams.items()}
     certificate = _choose_certificate(bag, certificate, streams.pop("certificate", None), notes)
     problem = certificate.problem
-    aimless = problem.model == "attitude" and not streams.keys() & {"status", "target"}
+    aimless = problem.has_attitude and not streams.keys() & {"status", "target"}
     if aimless and (spare := possible_targets(bag, streams, namespace)):
         notes.append(
             f"The target is taken to be the identity. If {' or '.join(spare)} has it, use --target-topic."
@@ -175,7 +175,7 @@ def _choose_certificate(
         given = Certificate.from_text(texts.pop(), f"the certificate in {bag.path}")
     elif any(text != given.to_text() for text in texts):
         notes.append("The bag carries another certificate; the run is judged by the one that was given.")
-    if given.problem.model == "custom":
+    if not given.problem.is_spacecraft:
         raise InputError("the certificate is of a custom system; a bag is analysed as a spacecraft's")
     return given
 

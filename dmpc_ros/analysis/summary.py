@@ -157,7 +157,7 @@ def _events(analysis: Analysis) -> Table:
 
 
 def _slews(analysis: Analysis) -> Table:
-    pointing = analysis.run.certificate.problem.model == "attitude"
+    pointing = analysis.run.certificate.problem.has_attitude
     unit = "rad" if pointing else "rad/s"
     band = _amount(metrics.SETTLED_ANGLE, "rad") if pointing else f"{metrics.SETTLED_SHARE:.0%} of the limits"
     name = "roll, pitch, yaw (deg)" if pointing else ""
@@ -176,7 +176,7 @@ def _slews(analysis: Analysis) -> Table:
 def _performance(analysis: Analysis) -> Table:
     found = analysis.performance
     rows: list[tuple[str, ...]] = [("", "value")]
-    if analysis.run.certificate.problem.model == "attitude":
+    if analysis.run.certificate.problem.has_attitude:
         rows.append(("final error", _amount(found.final_error, "rad")))
     rows += [
         ("final rate", _amount(found.final_rate, "rad/s")),

@@ -88,8 +88,8 @@ class Certificate:
     def sample_states(self, count: int, rng: np.random.Generator, at_rest: bool = False) -> Array:
         """Return states (count, n) uniform in the certified set; `at_rest` sets a spacecraft's rates to 0."""
         limits = self.problem.state_limits.copy()
-        if at_rest and self.problem.model != "custom":
-            limits[:3] = 0
+        if at_rest:
+            limits[self.problem.rate_states] = 0
         found = np.empty((0, len(limits)))
         misses = 0
         while len(found) < count:

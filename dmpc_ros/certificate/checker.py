@@ -61,7 +61,7 @@ def describe(certificate: Certificate) -> str:
     """Say what a proved certificate promises, in users' units."""
     bounds = certificate.error_bounds()
     errors = [f"|{name}| <= {_rounded_up(bound)}" for name, bound in bounds.items()]
-    if certificate.problem.model != "custom":
+    if certificate.problem.is_spacecraft:
         errors = [f"rate <= {_rounded_up(math.degrees(bounds['rate']))} deg/s"]
         if "attitude" in bounds:
             angle = min(math.degrees(angle_from_mrp([bounds["attitude"]])), 180)

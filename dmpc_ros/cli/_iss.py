@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmpc_ros.analysis import charts, plots
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.cli._runs import print_table, progress
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import Problem
-from dmpc_ros.simulation import iss
+from dmpc_ros.report import charts, plots
 from dmpc_ros.simulation.results import write_results
 from dmpc_ros.simulation.scenario import Scenario
 from dmpc_ros.simulation.trajectory import Trajectory
+from dmpc_ros.study import iss
 
 BOUND = "certified bound"
 VANISHED = ", then none"
@@ -71,7 +71,7 @@ def run_study(
 
 def _shown(problem: Problem, quantity: str, size: ArrayLike) -> tuple[str, np.ndarray]:
     """Return an error's label, and its sizes in that label's unit."""
-    if problem.model == "custom":
+    if not problem.is_spacecraft:
         return f"abs({quantity})", np.asarray(size)
     if quantity == "rate":
         return "rate (deg/s)", np.degrees(size)

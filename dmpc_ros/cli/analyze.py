@@ -47,8 +47,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from dmpc_ros import analysis
-    from dmpc_ros.analysis import charts, summary
-    from dmpc_ros.analysis.run_charts import run_charts
+    from dmpc_ros.analysis import summary
+    from dmpc_ros.report import charts
+    from dmpc_ros.report.run_charts import run_charts
 
     _check_outputs(args)
     topics = {role: topic for role in _ROLES if (topic := getattr(args, f"{role}_topic"))}

@@ -16,7 +16,7 @@ from dmpc_ros.cli._runs import (
 )
 
 if TYPE_CHECKING:
-    from dmpc_ros.simulation.comparison import Score
+    from dmpc_ros.study.comparison import Score
 
 STRESS_KINDS = ("constant", "worst_case")
 
@@ -39,11 +39,11 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
 
     from dmpc_ros import load_certificate
-    from dmpc_ros.analysis import charts, plots
-    from dmpc_ros.simulation.baselines import entrants
-    from dmpc_ros.simulation.comparison import STEADY_FROM, compare
+    from dmpc_ros.report import charts, plots
     from dmpc_ros.simulation.results import write_results
     from dmpc_ros.simulation.scenario import Scenario
+    from dmpc_ros.study.baselines import entrants
+    from dmpc_ros.study.comparison import STEADY_FROM, compare
 
     seeds = checked_seeds(args, PAPER_RUNS)
     certificate = load_certificate(args.certificate)

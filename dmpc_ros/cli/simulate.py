@@ -137,7 +137,7 @@ def _run_campaign(
     seeds: range,
     about: dict[str, Any],
 ) -> int:
-    from dmpc_ros.analysis import charts, plots
+    from dmpc_ros.report import charts, plots
     from dmpc_ros.simulation.campaign import Totals, campaign
     from dmpc_ros.simulation.results import write_results
 
@@ -187,12 +187,12 @@ def _run_campaign(
 def _measures(problem: Problem, totals: Totals) -> list[tuple[str, str]]:
     from dmpc_ros.simulation.metrics import SETTLED_ANGLE, SETTLED_SHARE
 
-    state, torque, unit = ("state", "input", "") if problem.model == "custom" else ("rate", "torque", " N m")
-    error = totals.worst_final_error if problem.model == "custom" else math.degrees(totals.worst_final_error)
+    state, torque, unit = ("state", "input", "") if not problem.is_spacecraft else ("rate", "torque", " N m")
+    error = totals.worst_final_error if not problem.is_spacecraft else math.degrees(totals.worst_final_error)
     error_unit = {"attitude": " deg", "rate": " deg/s", "custom": ""}[problem.model]
     band = (
         f"{math.degrees(SETTLED_ANGLE):g} deg"
-        if problem.model == "attitude"
+        if problem.has_attitude
         else f"{SETTLED_SHARE:.0%} of the limits"
     )
     mean_time = f", after {totals.mean_settling_time:.1f} s on average" if totals.settled else ""

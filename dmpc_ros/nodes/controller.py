@@ -18,8 +18,8 @@ from std_srvs.srv import SetBool
 
 from dmpc_ros.certificate import Certificate, require_proof
 from dmpc_ros.control import FAULT
-from dmpc_ros.control.inputs import Channel, Frames, StateInputs
-from dmpc_ros.control.supervisor import DISABLED, Supervisor
+from dmpc_ros.control.supervision.inputs import Channel, Frames, StateInputs
+from dmpc_ros.control.supervision.supervisor import DISABLED, Supervisor
 from dmpc_ros.nodes import parameters
 from dmpc_ros.nodes.base import LATCHED, LOSSLESS, RELIABLE, SENSOR, BaseNode, run, seconds
 from dmpc_ros.nodes.messages import STATE_TOPICS, Reader, xyz, xyzw
@@ -64,7 +64,7 @@ class ControllerNode(BaseNode):
             Frames(settings["mounting"], settings["rate_frame"]),
             settings["state_timeout"],
             settings["use_stamps"],
-            needs_attitude=certificate.problem.model == "attitude",
+            needs_attitude=certificate.problem.has_attitude,
         )
         nominal = Channel("nominal_torque", settings["nominal_timeout"], settings["use_stamps"])
         supervisor = Supervisor(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dmpc_ros.certificate import load_certificate
-from dmpc_ros.control.inputs import default_timeout
+from dmpc_ros.control.supervision.inputs import default_timeout
 from dmpc_ros.errors import InputError
 from dmpc_ros.nodes import parameters
 from dmpc_ros.nodes.parameters import Parameter, parse_all

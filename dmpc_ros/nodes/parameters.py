@@ -8,8 +8,8 @@ from difflib import get_close_matches
 from typing import Any
 
 from dmpc_ros.control import SOLVERS
-from dmpc_ros.control.governor import IDENTITY
-from dmpc_ros.control.inputs import TIMEOUT
+from dmpc_ros.control.pointing.governor import IDENTITY
+from dmpc_ros.control.supervision.inputs import TIMEOUT
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import values
 from dmpc_ros.simulation.disturbances import KINDS

@@ -12,7 +12,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import String, UInt64
 
-from dmpc_ros.analysis.writer import BagWriter
+from dmpc_ros.bags.writer import BagWriter
 from dmpc_ros.msg import ControllerStatus
 from dmpc_ros.nodes import parameters
 from dmpc_ros.nodes.base import LATCHED, LOSSLESS, BaseNode, run

@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
 from dmpc_ros.control import FAULT
-from dmpc_ros.control.supervisor import Decision
+from dmpc_ros.control.supervision.supervisor import Decision
 from dmpc_ros.msg import ControllerStatus
 from dmpc_ros.nodes.base import RELIABLE
 from dmpc_ros.nodes.messages import fill

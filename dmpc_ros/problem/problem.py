@@ -35,6 +35,9 @@ class Problem:
         spec = self._spec = normalize(keys)
         system = self.system = System(spec)
         self.model: str = spec["model"]
+        self.is_spacecraft, self.has_attitude = self.model != "custom", self.model == "attitude"
+        self.rate_states = slice(0, 3 * self.is_spacecraft)
+        self.attitude_states = slice(3, 3 + 3 * self.has_attitude)
         self.state_names = system.state_names
         self.n_states, self.n_inputs, self.n_disturbances = system.n, system.m, system.n_w
         self.state_limits = _frozen(system.state_limits)

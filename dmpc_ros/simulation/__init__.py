@@ -1,1 +1,1 @@
-"""Closed loops without ROS: plants, disturbances, metrics, campaigns and the paper's baselines."""
+"""Closed loops without ROS: plants, sensors, disturbances, metrics and campaigns."""

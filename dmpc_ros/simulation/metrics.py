@@ -38,7 +38,7 @@ def rms(values: np.ndarray) -> np.ndarray:
 
 def error_size(problem: Problem, state: np.ndarray) -> np.ndarray:
     """Return the distance from the goal: the error angle in rad for attitude, else the state's length."""
-    if problem.model == "attitude":
+    if problem.has_attitude:
         return rotation.angle_from_mrp(state[..., 3:])
     return np.linalg.norm(state, axis=-1)
 
@@ -52,7 +52,7 @@ def settling_time(time: np.ndarray, error: np.ndarray, tolerance: float) -> floa
 
 def state_usage(problem: Problem, state: np.ndarray) -> np.ndarray:
     """Return the largest share of its limit that any state takes; MRPs have a constraint of their own."""
-    count = problem.n_states if problem.model == "custom" else 3
+    count = problem.n_states if not problem.is_spacecraft else 3
     return np.max(np.abs(state[..., :count]) / problem.state_limits[:count], axis=-1)
 
 
@@ -99,7 +99,7 @@ def summarize(problem: Problem, run: Trajectory) -> Summary:
     """Measure one run."""
     commands = run.torque[:: run.substeps]
     error, usage = error_size(problem, run.state), state_usage(problem, run.state)
-    unsettled = error / SETTLED_ANGLE if problem.model == "attitude" else usage / SETTLED_SHARE
+    unsettled = error / SETTLED_ANGLE if problem.has_attitude else usage / SETTLED_SHARE
     bad_states = int(state_violations(problem, run.governed_state).sum())
     bad_torques = int(torque_violations(problem, commands).sum())
     return Summary(

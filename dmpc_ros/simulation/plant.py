@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc_ros import rotation
-from dmpc_ros.control.governor import IDENTITY, mrp, negated, relative
 from dmpc_ros.control.in_place import InPlace
+from dmpc_ros.control.pointing.governor import IDENTITY, mrp, negated, relative
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import Problem
 from dmpc_ros.problem.spacecraft import rate_dynamics
@@ -154,7 +154,7 @@ class RigidBody(Plant):
     @property
     def state(self) -> np.ndarray:
         """Body rates and, for the attitude model, the MRPs of the error from `target`."""
-        if self.problem.model == "rate":
+        if not self.problem.has_attitude:
             return self.rate
         # In plain floats: the worst-case disturbance asks at every step, and NumPy would outlast the QP.
         *rate, x, y, z, w = self.coordinates.tolist()
@@ -164,7 +164,7 @@ class RigidBody(Plant):
 
 def body_state(problem: Problem, attitude: np.ndarray, rate: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Return a spacecraft problem's state, batched, with the attitude measured from `target`."""
-    if problem.model == "rate":
+    if not problem.has_attitude:
         return rate
     return np.concatenate([rate, rotation.error_mrp(attitude, target)], axis=-1)
 

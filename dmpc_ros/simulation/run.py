@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control import AttitudeController, Controller
-from dmpc_ros.control.inputs import default_timeout
+from dmpc_ros.control.supervision.inputs import default_timeout
 from dmpc_ros.errors import InputError
 from dmpc_ros.simulation.disturbances import make_disturbance
 from dmpc_ros.simulation.plant import IDENTITY, Plant, RigidBody, body_state
@@ -60,7 +60,7 @@ class _SpacecraftLoop:
         self._law, self._errors = law, scenario.sensors
         self._timeout = scenario.sensors.timeout or default_timeout(certificate.problem.period)
         self._schedule = sorted(((time, _unit(q)) for time, q in scenario.targets), key=lambda pair: -pair[0])
-        self._governed = certificate.problem.model == "attitude" and law is None
+        self._governed = certificate.problem.has_attitude and law is None
 
     def reset(self, seed: int) -> None:
         self._controller.reset()
@@ -106,7 +106,7 @@ class _SpacecraftLoop:
 
     def states(self, coordinates: np.ndarray, sample: np.ndarray) -> dict[str, np.ndarray]:
         problem, rate, attitude = self.plant.problem, coordinates[:, :3], coordinates[:, 3:]
-        if problem.model == "rate":
+        if not problem.has_attitude:
             return {"state": rate, "governed_state": rate, "attitude": attitude}
         return {
             "state": body_state(problem, attitude, rate, np.array(self._targets)[sample]),
@@ -130,7 +130,7 @@ class Simulator:
     def __init__(self, certificate: Certificate, scenario: Scenario, law: Law | None = None) -> None:
         self.certificate, self.scenario = certificate, scenario
         self._periods = scenario.periods(certificate.problem)
-        loop = _Loop if certificate.problem.model == "custom" else _SpacecraftLoop
+        loop = _Loop if not certificate.problem.is_spacecraft else _SpacecraftLoop
         self._loop: _Loop | _SpacecraftLoop = loop(certificate, scenario, law)
 
     @np.errstate(over="ignore", invalid="ignore")  # a run may diverge, and is then recorded as it is

@@ -36,7 +36,7 @@ class Scenario:
         if self.substeps < 1:
             raise InputError(f"substeps must be 1 or more, not {self.substeps}")
         if self.duration is None:
-            count = 36_000 if problem.model == "attitude" else 2_500
+            count = 36_000 if problem.has_attitude else 2_500
         elif problem.period <= self.duration < math.inf:
             count = round(min(self.duration / problem.period, 2 * MAX_ROWS))
         else:
@@ -59,11 +59,10 @@ def initial_state(
     With neither, draw the state from the seed as the paper does: uniformly from the certified set, at
     rest for the attitude model.
     """
-    model = certificate.problem.model
     if mrp is None and rate_deg_s is None:
         rng = generator(seed, Stream.INITIAL_STATE)
-        return certificate.sample_states(1, rng, at_rest=model == "attitude")[0]
-    if model == "custom":
+        return certificate.sample_states(1, rng, at_rest=certificate.problem.has_attitude)[0]
+    if not certificate.problem.is_spacecraft:
         raise InputError("initial_mrp and initial_rate_deg_s need a spacecraft; this is a custom problem")
     return np.concatenate(
         [np.radians(_vector("initial_rate_deg_s", rate_deg_s)), _vector("initial_mrp", mrp)]

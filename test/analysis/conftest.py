@@ -11,7 +11,7 @@ from rosbags.interfaces import Nodetype
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 
 from dmpc_ros import rotation
-from dmpc_ros.analysis import messages
+from dmpc_ros.bags import messages
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.simulation.run import simulate
 

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 from rosbags.rosbag2 import Reader
 
-from dmpc_ros.analysis import load_run, messages
-from dmpc_ros.analysis.storage import Storage
-from dmpc_ros.analysis.writer import BagWriter
+from dmpc_ros.analysis import load_run
+from dmpc_ros.bags import messages
+from dmpc_ros.bags.storage import Storage
+from dmpc_ros.bags.writer import BagWriter
 from dmpc_ros.errors import InputError
 
 

@@ -7,7 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from dmpc_ros import rotation
-from dmpc_ros.analysis import analyze, load_run, messages
+from dmpc_ros.analysis import analyze, load_run
+from dmpc_ros.bags import messages
 from dmpc_ros.simulation.run import simulate
 
 

@@ -7,13 +7,13 @@ import pytest
 from rosbags.interfaces import QosDurability
 from rosbags.rosbag2 import Reader
 
-from dmpc_ros.analysis.messages import STATUS, STRING
-from dmpc_ros.analysis.writer import BagWriteError, BagWriter
+from dmpc_ros.bags.messages import STATUS, STRING
+from dmpc_ros.bags.writer import BagWriteError, BagWriter
 from dmpc_ros.errors import InputError
 
 RECORD = """
 import os, resource, signal, sys
-from dmpc_ros.analysis.writer import BagWriter
+from dmpc_ros.bags.writer import BagWriter
 bag = BagWriter(sys.argv[1])
 bag.add_topic("/text", "std_msgs/msg/String")
 """

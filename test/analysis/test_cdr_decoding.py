@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dmpc_ros.analysis import cdr, messages
+from dmpc_ros.bags import cdr, messages
 
 TYPES = messages.known_types()
 WANTED = ["header.stamp", "header.frame_id", "vector"]

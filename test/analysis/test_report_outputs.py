@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from playwright.sync_api import sync_playwright
 
-from dmpc_ros.analysis import charts, plots
+from dmpc_ros.report import charts, plots
 from dmpc_ros.simulation.run import simulate
 
 MARKUP = '</script><img src=x onerror="document.title=1"> {{ 7*7 }} é'

@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 from dmpc_ros import Certificate, Controller, InputError
-from dmpc_ros.control import SOLVERS, osqp_solver
+from dmpc_ros.control import SOLVERS
+from dmpc_ros.control.step import osqp_solver
 from dmpc_ros.simulation.metrics import torque_violations
 from dmpc_ros.simulation.run import simulate
 
@@ -170,7 +171,7 @@ def test_no_ctrl_c_is_lost_to_osqp(root, settings):
     """OSQP takes SIGINT over while it runs. Each signal here arrives at a random point in a loop of steps."""
     script = f"""
 import itertools, os, numpy, dmpc_ros
-from dmpc_ros.control import osqp_solver
+from dmpc_ros.control.step import osqp_solver
 osqp_solver.SETTINGS |= {settings}
 certificate = dmpc_ros.load_certificate("config/certificates/rate_damping.yaml")
 controller = dmpc_ros.Controller(certificate)

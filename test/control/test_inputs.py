@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from dmpc_ros.control.inputs import Channel, Frames, InputFault, StateInputs
+from dmpc_ros.control.supervision.inputs import Channel, Frames, InputFault, StateInputs
 from dmpc_ros.errors import InputError
 
 NOW = 1000.0

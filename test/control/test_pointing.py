@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from dmpc_ros import AttitudeController, Certificate, Controller, InputError, rotation
-from dmpc_ros.control.governor import Membership
+from dmpc_ros.control.pointing.governor import Membership
 from dmpc_ros.simulation.metrics import summarize, torque_violations
 from dmpc_ros.simulation.plant import RigidBody
 from dmpc_ros.simulation.run import simulate

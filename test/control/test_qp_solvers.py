@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog, nnls
 
-from dmpc_ros.control.exact import ACTIVE, FAILED, INACTIVE, FaceSearch, exact_solver
-from dmpc_ros.control.osqp_solver import Osqp
-from dmpc_ros.control.qp import QP
+from dmpc_ros.control.step.exact import ACTIVE, FAILED, INACTIVE, FaceSearch, exact_solver
+from dmpc_ros.control.step.osqp_solver import Osqp
+from dmpc_ros.control.step.qp import QP
 
 FULL = np.array([[3.0, 1.0, -0.5], [1.0, 2.0, 0.4], [-0.5, 0.4, 1.0]])
 quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)

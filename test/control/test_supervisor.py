@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dmpc_ros import AttitudeController
-from dmpc_ros.control.inputs import Channel, Frames, StateInputs
-from dmpc_ros.control.supervisor import Supervisor
+from dmpc_ros.control.supervision.inputs import Channel, Frames, StateInputs
+from dmpc_ros.control.supervision.supervisor import Supervisor
 
 TURNED = (math.sin(0.2), 0.0, 0.0, math.cos(0.2))
 REST = (0.0, 0.0, 0.0)

@@ -104,7 +104,7 @@ def test_a_git_url_gives_the_library_and_the_cli_without_ros_or_a_compiler(sourc
     assert "ros-rclpy" not in output
 
     program = """
-from dmpc_ros.analysis.writer import BagWriter
+from dmpc_ros.bags.writer import BagWriter
 from dmpc_ros.resources import config_path
 with BagWriter("status") as bag:
     bag.add_topic("/status", "dmpc_ros/msg/ControllerStatus")

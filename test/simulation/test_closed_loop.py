@@ -8,13 +8,13 @@ import dmpc_ros
 from dmpc_ros import rotation
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem.custom import custom_problem
-from dmpc_ros.simulation import iss
 from dmpc_ros.simulation.campaign import campaign
 from dmpc_ros.simulation.disturbances import KINDS
 from dmpc_ros.simulation.metrics import summarize
 from dmpc_ros.simulation.run import simulate
 from dmpc_ros.simulation.scenario import Scenario
 from dmpc_ros.simulation.sensors import SensorErrors
+from dmpc_ros.study import iss
 
 SLEW = [0, 0, 0, 0.3, -0.4, 0.2]
 

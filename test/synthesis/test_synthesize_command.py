@@ -10,7 +10,7 @@ import yaml
 
 import dmpc_ros
 from dmpc_ros.sos import solvers
-from dmpc_ros.synthesis import driver
+from dmpc_ros.synthesis.grown import driver
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Rosbags in and out. It knows nothing of verdicts."""

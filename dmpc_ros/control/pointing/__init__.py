@@ -1,0 +1,1 @@
+"""From attitudes and targets to the state at which the QP is solved."""

@@ -1,0 +1,1 @@
+"""Whether the controller may act: its inputs, its clock and its modes."""
