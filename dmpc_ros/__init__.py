@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that a controller never pays for importing CVXPY.
 _HOMES = {
+    "Aim": "control",
     "AttitudeController": "control",
     "Certificate": "certificate",
     "Command": "control",

@@ -1,13 +1,15 @@
 """Pointing a spacecraft: any target from any attitude, with recovery from a tumble."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dmpc_ros import rotation
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control.command import Command, fault
+from dmpc_ros.control.pointing.aim import Aim
+from dmpc_ros.control.pointing.arguments import floats, quaternion_defect, unit_quaternion
 from dmpc_ros.control.pointing.governor import (
     AT_REFERENCE,
     IDENTITY,
@@ -21,9 +23,7 @@ from dmpc_ros.control.pointing.governor import (
 from dmpc_ros.control.step.controller import OUTSIDE, Controller
 from dmpc_ros.errors import InputError
 
-UNIT_TOLERANCE = 0.05  # a quaternion whose length is this close to 1 is normalised; any other is a fault
 HAND_OVER = -0.2  # recovery ends at this h, well inside the set, so that noise cannot make the mode chatter
-_DOUBLE = np.dtype(float)
 
 
 class AttitudeController:
@@ -48,6 +48,38 @@ class AttitudeController:
             Governor(certificate, self._level) if self._points and not self._fixed_frame else None
         )
         self._recovering = False
+        self._held: Quaternion | None = None
+        self._last: tuple | None = None
+        self.refusal = ""
+
+    @property
+    def reference_rate(self) -> np.ndarray:
+        """The reference's rate at the last step, in its own frame, in rad/s."""
+        return np.zeros(3)
+
+    @property
+    def target(self) -> np.ndarray:
+        """The attitude that the last step was bound for: an Aim's or a hold's, as a quaternion."""
+        return np.array(self._last[2] if self._last else IDENTITY)
+
+    @property
+    def arrived(self) -> bool:
+        """Whether the last step found the spacecraft settled on its target."""
+        if self._last is None or self._recovering:
+            return False
+        attitude, rate, target = self._last
+        slow = np.abs(rate) <= 0.05 * self.certificate.problem.state_limits[:3]
+        return bool(abs(np.dot(attitude, target)) >= math.cos(math.radians(0.5)) and slow.all())
+
+    def hold(self) -> None:
+        """Brake, and stay where that ends. The hold lasts until a step is given a target."""
+        self._held = ()
+
+    def pause(self) -> None:
+        """Say that the last torque is not being applied. The next step starts afresh from its state."""
+        self._last = None
+        if self._governor:
+            self._governor.reset()
 
     @property
     def reference(self) -> np.ndarray:
@@ -58,11 +90,13 @@ class AttitudeController:
         """Forget the past, so that the next steps repeat a new controller's bit for bit."""
         self._controller.reset()
         self._recovering = False
-        if self._governor:
-            self._governor.reset()
+        self._held = None
+        self.pause()
 
-    def check_target(self, target: ArrayLike) -> None:
+    def check_target(self, target: ArrayLike | Aim) -> None:
         """Raise InputError unless this controller can steer to `target`."""
+        if isinstance(target, Aim):
+            target = _aimed(IDENTITY, target)
         unit = unit_quaternion(target)
         if unit is None:
             raise InputError(quaternion_defect("target", target))
@@ -76,20 +110,30 @@ class AttitudeController:
         self,
         attitude: ArrayLike,
         rate: ArrayLike,
-        target: ArrayLike | None = None,
+        target: ArrayLike | Aim | None = None,
         nominal: ArrayLike | None = None,
+        target_rate: ArrayLike | None = None,
+        wheel_momentum: ArrayLike | None = None,
     ) -> Command:
         """Return the command that steers to `target` (default: the identity), or that filters `nominal`."""
-        body_rate = _floats(rate, 3, "the rate")
+        body_rate = floats(rate, 3, "the rate")
         if not all(map(math.isfinite, body_rate)):
             return fault(3, "the rate is not finite")
         if not self._points:
             return self._stay(body_rate, nominal)
-        q, goal = unit_quaternion(attitude), IDENTITY if target is None else unit_quaternion(target)
+        q = unit_quaternion(attitude)
         if q is None:
             return fault(3, quaternion_defect("attitude", attitude))
+        if target is not None:
+            self._held = None
+        if self._held is not None:
+            target = self._held = self._held or q
+        elif isinstance(target, Aim):
+            target = _aimed(q, target)
+        goal = IDENTITY if target is None else unit_quaternion(target)
         if goal is None:
             return fault(3, quaternion_defect("target", target))
+        self._last = q, body_rate, goal
         if self._governor:
             return self._govern(self._governor, q, body_rate, goal, nominal)
         self.check_target(goal)
@@ -127,28 +171,9 @@ class AttitudeController:
         )
 
 
-def unit_quaternion(quaternion: ArrayLike) -> Quaternion | None:
-    """Return the quaternion normalised, or None if it is not finite or is far from unit length."""
-    x, y, z, w = _floats(quaternion, 4, "a quaternion x, y, z, w")
-    length = math.hypot(x, y, z, w)
-    return (x / length, y / length, z / length, w / length) if abs(length - 1) <= UNIT_TOLERANCE else None
-
-
-def quaternion_defect(name: str, quaternion: Any) -> str:
-    """Say why `unit_quaternion` refused the quaternion called `name`."""
-    if not all(map(math.isfinite, quaternion)):
-        return f"the {name} quaternion is not finite"
-    return f"the {name} quaternion is {'far from unit length' if any(quaternion) else 'zero'}"
-
-
-def _floats(values: Any, count: int, name: str) -> Any:
-    """Return a user's vector as a tuple of floats, refusing one of another length."""
-    try:
-        if type(values) is np.ndarray and values.shape == (count,) and values.dtype is _DOUBLE:
-            return tuple(values.tolist())  # the usual case, at a third of the cost
-        floats = tuple(map(float, values))
-        if len(floats) == count and type(values) is not str:
-            return floats
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f"{name} must be a flat sequence of {count} numbers, not {values!r}")
+def _aimed(attitude: Quaternion, aim: Aim) -> np.ndarray:
+    axis = rotation.rotate(attitude, aim.axis)
+    turn = np.append(np.cross(axis, aim.direction), 1 + axis @ aim.direction)
+    if turn[3] < 1e-12:
+        turn[:3] = np.cross(axis, np.eye(3)[np.abs(axis).argmin()])
+    return rotation.multiply(turn / np.linalg.norm(turn), attitude)
