@@ -4,10 +4,12 @@ project(dmpc_ros)
 find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
+find_package(action_msgs REQUIRED)
+find_package(geometry_msgs REQUIRED)
+find_package(std_msgs REQUIRED)
 
 # ROS from PyPI names header folders of the machine that built it, and CMake refuses folders that do not exist.
-foreach(dependency builtin_interfaces std_msgs geometry_msgs)
-  find_package(${dependency} REQUIRED)
+foreach(dependency action_msgs builtin_interfaces geometry_msgs service_msgs std_msgs unique_identifier_msgs)
   set(bindings ${dependency}::${dependency}__rosidl_generator_py)
   if(TARGET ${bindings})
     get_property(folders TARGET ${bindings} PROPERTY INTERFACE_INCLUDE_DIRECTORIES)
@@ -16,11 +18,12 @@ foreach(dependency builtin_interfaces std_msgs geometry_msgs)
   endif()
 endforeach()
 
-rosidl_generate_interfaces(${PROJECT_NAME} msg/ControllerStatus.msg DEPENDENCIES std_msgs geometry_msgs)
+rosidl_generate_interfaces(${PROJECT_NAME} msg/ControllerStatus.msg action/Slew.action
+  DEPENDENCIES action_msgs std_msgs geometry_msgs)
 
 # The message generator has already claimed the Python package, so the sources are copied into it.
 install(DIRECTORY dmpc_ros/ DESTINATION ${PYTHON_INSTALL_DIR}/${PROJECT_NAME}
-  PATTERN __pycache__ EXCLUDE PATTERN msg EXCLUDE PATTERN *.so EXCLUDE)
+  PATTERN __pycache__ EXCLUDE PATTERN msg EXCLUDE PATTERN action EXCLUDE PATTERN *.so EXCLUDE)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME} PATTERN __pycache__ EXCLUDE)
 
 function(install_executable name module destination)

@@ -29,7 +29,7 @@ def builds_messages() -> bool:
 
 def shared_files() -> list[tuple[str, list[str]]]:
     """The configs, launch files and message definitions, bound for share/dmpc_ros as in any ROS package."""
-    patterns = ("package.xml", "config/**/*.yaml", "launch/*.launch.py", "msg/*.msg")
+    patterns = ("package.xml", "config/**/*.yaml", "launch/*.launch.py", "msg/*.msg", "action/*.action")
     paths = [path for pattern in patterns for path in sorted(Path().glob(pattern))]
     return [(str("share/dmpc_ros" / path.parent), [str(path)]) for path in paths]
 
@@ -49,8 +49,8 @@ class BuildMessages(build_ext):
 
         (generated,) = staged.glob("lib/python*/*-packages/dmpc_ros")
         package = Path(SOURCE if self.editable_mode else self.build_lib, "dmpc_ros")
-        (package / "msg").mkdir(parents=True, exist_ok=True)
-        for path in [*generated.glob("*.so"), *generated.glob("msg/*.py")]:
+        for path in [*generated.glob("*.so"), *generated.glob("msg/*.py"), *generated.glob("action/*.py")]:
+            (package / path.relative_to(generated)).parent.mkdir(parents=True, exist_ok=True)
             shutil.move(path, package / path.relative_to(generated))
 
         # With these the environment is an ament prefix, in which ROS tools find the package.
