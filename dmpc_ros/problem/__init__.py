@@ -1,7 +1,10 @@
-"""A polynomial input-affine system with its limits and weights, and the ways to give one."""
+"""A polynomial input-affine system with its limits, uncertainties and weights, and the ways to give one."""
 
+from dmpc_ros.problem.cones import Cone
 from dmpc_ros.problem.custom import custom_problem
 from dmpc_ros.problem.problem import Problem
 from dmpc_ros.problem.reader import load_problem
+from dmpc_ros.problem.uncertainty import Uncertainty
+from dmpc_ros.problem.wheels import Wheels
 
-__all__ = ["Problem", "custom_problem", "load_problem"]
+__all__ = ["Cone", "Problem", "Uncertainty", "Wheels", "custom_problem", "load_problem"]

@@ -8,7 +8,7 @@ import casadi as ca
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem.problem import Problem
 from dmpc_ros.problem.rational import from_casadi, ring, to_text
-from dmpc_ros.problem.system import about
+from dmpc_ros.problem.values import about
 
 
 def custom_problem(
@@ -18,8 +18,8 @@ def custom_problem(
 
     x, u and w are column vectors of CasADi symbols (SX or MX), and xdot is an expression in them.
     Each of `state_constraints` is an expression in x that must stay <= 0. `keys` are those of a
-    problem file: state_limits, input_limit or input_polytope, disturbance_bound, state_weights,
-    input_weights, control_rate_hz, and optionally disturbance_norm and synthesis.
+    problem file: state_limits, input_limit or input_polytope, disturbance_bound, control_rate_hz,
+    and optionally state_weights, input_weights, disturbance_norm and synthesis.
     """
     names = {
         "states": _names(x, "x"),

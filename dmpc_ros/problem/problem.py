@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -12,15 +13,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc_ros.polynomial import Array, Polynomial
+from dmpc_ros.problem.cones import Cone, as_mapping
+from dmpc_ros.problem.models import MODELS
 from dmpc_ros.problem.rational import rounded
 from dmpc_ros.problem.schema import normalize
+from dmpc_ros.problem.spacecraft import AXES
 from dmpc_ros.problem.system import System
+from dmpc_ros.problem.uncertainty import Uncertainty
+from dmpc_ros.problem.values import frozen
+from dmpc_ros.problem.wheels import Wheels
 
 
-def _frozen(values: Any) -> Array:
-    array = np.array(values, dtype=object).astype(float)
-    array.flags.writeable = False
-    return array
+def _flat(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _flat(entry) for key, entry in value.items()}
+    return np.ravel(value).tolist() if isinstance(value, list) else value
 
 
 class Problem:
@@ -29,33 +36,44 @@ class Problem:
     The limits are |x_i| <= state_limits[i], every one of `constraints` <= 0, and input_matrix u <= 1,
     for any w whose `disturbance_norm` is at most `disturbance_bound`. Everything is in SI units.
     `keys` are those of a problem file. Use `replace` to change one.
+
+    A weight that is not given is 1 / limit^2. A planar problem is that of a body with the inertia, limits
+    and rate error of `planar_axis` on all three axes. `dynamics` leave out the wheels' momentum.
     """
 
     def __init__(self, keys: Mapping[str, Any]) -> None:
-        spec = self._spec = normalize(keys)
-        system = self.system = System(spec)
+        self._spec = normalize(keys)
+        model = MODELS[self._spec["model"]]
+        spec = model.in_effect(self._spec)
+        system = self.system = System(model, spec)
         self.model: str = spec["model"]
-        self.is_spacecraft, self.has_attitude = self.model != "custom", self.model == "attitude"
-        self.rate_states = slice(0, 3 * self.is_spacecraft)
-        self.attitude_states = slice(3, 3 + 3 * self.has_attitude)
+        self.rate_states, self.attitude_states = model.rate_states, model.attitude_states
+        self.is_spacecraft, self.has_attitude = model.is_spacecraft, model.has_attitude
         self.state_names = system.state_names
         self.n_states, self.n_inputs, self.n_disturbances = system.n, system.m, system.n_w
-        self.state_limits = _frozen(system.state_limits)
+        self.state_limits = frozen(system.state_limits)
         self.constraints: dict[str, Polynomial] = {
             name: rounded(constraint, system.n) for name, constraint in system.constraints.items()
         }
         self.input_is_box = system.input_is_box
-        self.input_matrix = _frozen(system.faces)
-        self.input_limits = _frozen(system.input_limits)
-        self.input_vertices = _frozen(system.vertices)
+        self.input_matrix = frozen(system.faces)
+        self.input_limits = frozen(system.input_limits)
+        self.input_vertices = frozen(system.vertices)
         self.disturbance_bound: float = spec["disturbance_bound"]
         self.disturbance_norm: float = spec["disturbance_norm"]
-        self.state_weights = _frozen(spec["state_weights"])
-        self.input_weights = _frozen(spec["input_weights"])
+        self.has_weights = "state_weights" in spec or "input_weights" in spec
+        self.state_weights = frozen(spec.get("state_weights", np.diag(self.state_limits**-2)))
+        self.input_weights = frozen(spec.get("input_weights", np.diag(self.input_limits**-2)))
         self.control_rate_hz: float = spec["control_rate_hz"]
         self.period = 1 / self.control_rate_hz
-        self.inertia = _frozen(spec["inertia"]) if "inertia" in spec else None
+        self.inertia = frozen(spec["inertia"]) if "inertia" in spec else None
         self.mrp_limit: float | None = spec.get("mrp_limit")
+        self.uncertainty = Uncertainty.from_keys(spec.get("uncertainty", {}))
+        self.observer: bool = spec.get("observer", False)
+        self.target_rate_limit = math.radians(spec.get("target_rate_limit_deg_s", 0))
+        self.planar_axis = AXES.index(spec["planar"]) if "planar" in spec else None
+        self.wheels = Wheels.from_keys(spec, self.uncertainty) if "wheels" in spec else None
+        self.cones = tuple(Cone.from_keys(cone) for cone in spec.get("cones", []))
 
     @property
     def synthesis(self) -> dict[str, Any]:
@@ -66,7 +84,7 @@ class Problem:
     def has_fixed_frame_constraints(self) -> bool:
         """Whether a constraint of the user's names the attitude, so that the target cannot move."""
         own = [c for name, c in self.constraints.items() if name != "mrp_limit"]
-        return self.model == "attitude" and any(c.exponents[:, 3:].any() for c in own)
+        return any(c.exponents[:, self.attitude_states].any() for c in own)
 
     @cached_property
     def affine_terms(self) -> ca.Function:
@@ -101,6 +119,17 @@ class Problem:
     def to_dict(self) -> dict[str, Any]:
         """Return the keys of a problem file that gives this problem."""
         return copy.deepcopy(self._spec)
+
+    def to_parameters(self) -> dict[str, Any]:
+        """Return the same keys as ROS parameters can hold them: mappings, scalars and flat lists."""
+        keys = self.to_dict()
+        if "cones" in keys:
+            keys["cones"] = as_mapping(keys["cones"])
+        if "planar" in keys:
+            keys["planar"] += "_axis"  # ROS reads a bare y as true
+        if math.isinf(self.disturbance_norm):
+            keys["disturbance_norm"] = "infinity"
+        return {key: _flat(value) for key, value in keys.items()}
 
     def replace(self, **keys: Any) -> Problem:
         """Return a copy with some problem-file keys changed; None removes a key."""

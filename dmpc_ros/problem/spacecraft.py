@@ -4,6 +4,7 @@ from typing import Any
 
 import casadi as ca
 
+AXES = ("x", "y", "z")
 RATES = ("rate_1", "rate_2", "rate_3")
 MRPS = ("mrp_1", "mrp_2", "mrp_3")
 

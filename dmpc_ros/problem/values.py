@@ -1,19 +1,36 @@
 """Turn one typed value into a number, a list, a matrix or a choice, or say what is wrong with it."""
 
+import difflib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dmpc_ros.errors import InputError
+from dmpc_ros.polynomial import Array
 
 T = TypeVar("T")
 Matrix = list[list[float]]
 
+Reader = Callable[[Any], Any]
+Table = dict[str, tuple[Reader, Any]]  # key: (reader, default)
+
+REQUIRED, OPTIONAL = object(), object()
 _RANGE = 1e30
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Put `subject` in front of the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject} {error}") from None
 
 
 def show(value: Any) -> str:
@@ -48,6 +65,15 @@ def positive(value: Any, or_zero: bool = False) -> float:
     return result
 
 
+def positive_or_auto(value: Any) -> float | None:
+    return None if str(value).strip().lower() == "auto" else positive(value)
+
+
+def bound(value: Any) -> float | None:
+    """Read a bound that is 0 by default, so that 0 is the same as leaving it out."""
+    return positive(value, or_zero=True) or None
+
+
 def as_list(value: Any) -> list[Any]:
     if isinstance(value, np.ndarray):
         value = value.tolist()
@@ -60,12 +86,12 @@ def _wrong_length(entries: list[Any], wanted: str) -> InputError:
     return InputError(f"has {len(entries)} values, but needs {wanted}{hint}")
 
 
-def limits(value: Any, n: int) -> list[float]:
+def limits(value: Any, n: int, or_zero: bool = False) -> list[float]:
     """Read n positive values, or one for all."""
     entries = as_list(value)
     if len(entries) not in (1, n):
         raise _wrong_length(entries, f"one or {n}")
-    return [positive(entry) for entry in entries] * (n // len(entries))
+    return [positive(entry, or_zero) for entry in entries] * (n // len(entries))
 
 
 def rows(value: Any, width: int) -> Matrix:
@@ -79,6 +105,30 @@ def rows(value: Any, width: int) -> Matrix:
         if len(as_list(row)) != width:
             raise InputError(f"row {index} {_wrong_length(as_list(row), str(width))}")
     return [[number(entry) for entry in as_list(row)] for row in entries]
+
+
+def direction(value: Any) -> list[float]:
+    """Read three numbers of any length but zero. They are kept as typed; `unit` scales them."""
+    entries = as_list(value)
+    if len(entries) != 3:
+        raise _wrong_length(entries, "3")
+    vector = [number(entry) for entry in entries]
+    if not any(vector):
+        raise InputError("is zero, which gives no direction")
+    return vector
+
+
+def unit(vector: list[float]) -> list[float]:
+    """Return the vector at length 1, with the same rounding on every machine."""
+    length = math.sqrt(math.fsum(entry * entry for entry in vector))
+    return vector if abs(length - 1) < 1e-15 else [entry / length for entry in vector]
+
+
+def frozen(numbers: Any) -> Array:
+    """Return floats or exact rationals as an array that cannot be changed."""
+    array = np.array(numbers, dtype=object).astype(float)
+    array.flags.writeable = False
+    return array
 
 
 def definite_matrix(value: Any, n: int) -> Matrix:
@@ -111,8 +161,46 @@ def choice(value: Any, options: Mapping[str, T], listed: str = "") -> T:
     return options[word]
 
 
+def word(*words: str) -> Reader:
+    return lambda value: choice(value, {word: word for word in words})
+
+
+def boolean(value: Any) -> bool:
+    return choice(value, _BOOLEANS, "true, false")
+
+
 def texts(value: Any) -> list[str]:
     entries = [] if value is None or value == "" else as_list(value)
     if not all(isinstance(entry, str) for entry in entries):
         raise InputError(f"must be a list of texts, not {show(value)}")
     return [entry.strip() for entry in entries]
+
+
+def table(raw: Any, keys: Table) -> dict[str, Any]:
+    """Read a mapping by a table of its keys. A reader's None leaves the key out."""
+    if not isinstance(raw, Mapping):
+        raise InputError(f"must be lines of `key: value`, not {show(raw)}")
+    for key in raw:
+        if key not in keys:
+            near = difflib.get_close_matches(str(key).lower(), keys, n=1)
+            cure = f"did you mean {near[0]}?" if near else f"the keys are {', '.join(keys)}"
+            raise InputError(f"unknown key {show(key)}; {cure}")
+    result = {}
+    for key, (reader, default) in keys.items():
+        if key in raw:
+            with about(f"{key}:"):
+                result[key] = reader(raw[key])
+        elif default is REQUIRED:
+            raise InputError(f"missing key {key}; add it")
+        elif default is not OPTIONAL:
+            result[key] = reader(default)
+    return {key: value for key, value in result.items() if value is not None}
+
+
+def one_of(spec: Mapping[str, Any], first: str, *others: str) -> None:
+    """Require exactly one of some keys."""
+    given = [key for key in (first, *others) if key in spec]
+    if not given:
+        raise InputError(f"missing key {first}; add it, or {' or '.join(others)}")
+    if len(given) > 1:
+        raise InputError(f"has both {given[0]} and {given[1]}; keep one")
