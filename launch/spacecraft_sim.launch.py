@@ -7,7 +7,9 @@ from dmpc_ros.nodes import actions, description
 
 def start(arguments: dict[str, str]) -> list[Action]:
     plan, environment = description.simulation(arguments), description.environment()
-    flight = [actions.node(spec, environment) for spec in plan.flight]
+    recorder, *loop = plan.flight
+    flight = [actions.node(recorder, environment, farewell=plan.farewell)]
+    flight += [actions.node(spec, environment) for spec in loop]
     return [actions.node(plan.synthesis, environment, then=flight)] if plan.synthesis else flight
 
 

@@ -1,7 +1,6 @@
 """Fly a simulation through the ROS nodes, where `ros2 launch` is not installed."""
 
 import argparse
-import shlex
 from importlib.util import find_spec
 
 from dmpc_ros.errors import InputError
@@ -28,8 +27,8 @@ def run(args: argparse.Namespace) -> int:
             )
     plan = description.simulation(arguments)
     status = runner.run(plan)
-    if plan.bag.exists():
-        print(f"The bag is in {plan.bag}. For its verdict: dmpc analyze {shlex.quote(str(plan.bag))}")
+    if farewell := plan.farewell():
+        print(farewell)
     return status
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.logging import get_logger
 from launch_ros.actions import Node
 
 from dmpc_ros.nodes.description import NodeSpec
@@ -27,8 +28,16 @@ def describe(
     return LaunchDescription([*declarations, OpaqueFunction(function=resolve)])
 
 
-def node(spec: NodeSpec, environment: dict[str, str], then: Sequence[Action] = ()) -> Node:
-    """Start `spec`. Its success starts `then` or else ends the launch; its failure fails the launch."""
+def node(
+    spec: NodeSpec,
+    environment: dict[str, str],
+    then: Sequence[Action] = (),
+    farewell: Callable[[], str] = str,
+) -> Node:
+    """Start `spec`. Its success starts `then` or else ends the launch; its failure fails the launch.
+
+    However it ends, the text that `farewell` then gives is shown.
+    """
     return Node(
         package="dmpc_ros",
         executable=spec.executable,
@@ -37,11 +46,15 @@ def node(spec: NodeSpec, environment: dict[str, str], then: Sequence[Action] = (
         remappings=list(spec.remappings.items()),
         additional_env=environment,
         output="screen",
-        on_exit=partial(_on_exit, spec.executable, then),
+        on_exit=partial(_on_exit, spec.executable, then, farewell),
     )
 
 
-def _on_exit(name: str, then: Sequence[Action], event: Any, context: LaunchContext) -> list[Action]:
+def _on_exit(
+    name: str, then: Sequence[Action], farewell: Callable[[], str], event: Any, context: LaunchContext
+) -> list[Action]:
+    if text := farewell():
+        get_logger("launch.user").info(text)
     # A node can also fail as it stops: the recorder, on a full disk.
     if context.is_shutdown and event.returncode != 1:
         return []

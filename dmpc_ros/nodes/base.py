@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -19,6 +19,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from rclpy.subscription import Subscription
 from rclpy.timer import Timer
 
 from dmpc_ros.certificate import Certificate
@@ -30,6 +31,8 @@ RELIABLE = QoSProfile(depth=10)
 SENSOR = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)  # matches every publisher
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LOSSLESS = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # however late discovery ends
+
+HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # Humble's callbacks get the message alone
 
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
@@ -73,6 +76,17 @@ class BaseNode(Node):
         """A timer in wall time, which neither /clock nor a step of the system clock affects."""
         return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
+    def listen(
+        self, kind: Any, topic: str, callback: Callable[[Any, Mapping], None], qos: QoSProfile, **options: Any
+    ) -> None:
+        """Subscribe with a callback that also takes what DDS knows of each message, which may be nothing."""
+        taker = callback if HAS_MESSAGE_INFO else lambda message: callback(message, {})
+        self.create_subscription(kind, topic, taker, qos, **options)
+
+    def defer_signals(self) -> None:
+        """From now on a signal sets `finished`, so that `stop` runs. Until then it interrupts at once."""
+        _handle_signals(lambda *_: setattr(self, "finished", True))
+
     def stop(self, executor: SingleThreadedExecutor, error: BaseException | None) -> None:
         """The node's last act, however it ends."""
 
@@ -95,18 +109,16 @@ def run(build: Callable[[], BaseNode]) -> int:
     """Run a node until it finishes or is signalled. Exit status: 0, 1 on failure, 2 on bad input."""
     node = None
 
-    def on_signal(*_: object) -> None:
-        if node is not None:
-            node.finished = True
-            return
+    def interrupt(*_: object) -> None:
         _handle_signals(signal.SIG_IGN)
         raise KeyboardInterrupt
 
     try:
-        _handle_signals(on_signal)
+        _handle_signals(interrupt)
         _stop_with_launcher()
         _init_ros()
         node = build()
+        node.defer_signals()
         _spin(node)
     except KeyboardInterrupt:
         return 130

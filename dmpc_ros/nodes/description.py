@@ -3,9 +3,12 @@
 import hashlib
 import os
 import re
+import shlex
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +61,11 @@ class Plan:
     flight: tuple[NodeSpec, ...]
     bag: Path
 
+    def farewell(self) -> str:
+        """What to tell the user once the recorder has ended; nothing if it left no bag."""
+        command = f"dmpc analyze {shlex.quote(str(self.bag))}"
+        return f"The bag is in {self.bag}. For its verdict: {command}" if self.bag.exists() else ""
+
 
 def simulation(arguments: Mapping[str, str]) -> Plan:
     """The plan for the launch arguments as typed. Raises InputError before anything has started."""
@@ -66,7 +74,7 @@ def simulation(arguments: Mapping[str, str]) -> Plan:
     bag = _new_bag(given["bag"], namespace)
     synthesis = None
     if given["certificate"]:
-        certificate = _find(given["certificate"], "certificates/")
+        certificate = _find(given["certificate"], ["certificates/"])
         problem = load_certificate(certificate).problem
         if given["problem"] and load_problem(_find(given["problem"])) != problem:
             raise InputError(f"{certificate} is not of the problem {given['problem']}; give only one of them")
@@ -81,8 +89,9 @@ def simulation(arguments: Mapping[str, str]) -> Plan:
     # Each namespace has its own clock, so that two simulations can run side by side.
     clock = {"/clock": "clock"}
     plant = _pick(given, parameters.FLIGHT) | {"wait_for_recorder": True}
+    recorder = {"bag": str(bag), "lockstep": lockstep, "log_stamps": True, "keep_empty": False}
     flight = (
-        NodeSpec("recorder", namespace, {"bag": str(bag), "lockstep": lockstep, "log_stamps": True}),
+        NodeSpec("recorder", namespace, recorder),
         NodeSpec("controller", namespace, _simulated_controller(given, problem), certificate, clock),
         NodeSpec("plant", namespace, plant, certificate, clock),
     )
@@ -95,7 +104,7 @@ def controller_alone(arguments: Mapping[str, str]) -> NodeSpec:
     certificate, namespace = given.pop("certificate"), _namespace(given.pop("namespace"))
     if not certificate:
         raise InputError("certificate is missing; add certificate:=FILE")
-    return NodeSpec("controller", namespace, given, _find(certificate, "certificates/"))
+    return NodeSpec("controller", namespace, given, _find(certificate, ["certificates/"]))
 
 
 def watch_launcher() -> dict[str, str]:
@@ -106,7 +115,10 @@ def watch_launcher() -> dict[str, str]:
 def environment() -> dict[str, str]:
     """What a simulation adds to its nodes' environment. It stays on this machine unless told otherwise."""
     discovery = os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE") or "LOCALHOST"
-    return {"ROS_AUTOMATIC_DISCOVERY_RANGE": discovery, **watch_launcher()}
+    variables = {"ROS_AUTOMATIC_DISCOVERY_RANGE": discovery, **watch_launcher()}
+    if os.environ.get("ROS_DISTRO") == "humble" and discovery in ("LOCALHOST", "OFF"):
+        variables["ROS_LOCALHOST_ONLY"] = "1"  # Humble does not read the range
+    return variables
 
 
 def _simulated_controller(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
@@ -122,14 +134,14 @@ def _pick(given: Mapping[str, Any], table: tuple[Parameter, ...]) -> dict[str, A
     return {entry.name: given[entry.name] for entry in table if given[entry.name] is not None}
 
 
-def _find(name: str, shipped_folder: str = "") -> Path:
+def _find(name: str, shipped_folders: Sequence[str] = ("", "vehicles/")) -> Path:
     path = Path(name).expanduser()
-    if path.exists():
+    if path.exists() and not path.is_dir():
         return path.absolute()
-    try:
-        return config_path(shipped_folder + name)
-    except InputError:
-        raise InputError(f"{name}: no such file, here or among those that ship with dmpc_ros") from None
+    for folder, suffix in product(shipped_folders, ("", ".yaml")):
+        with suppress(InputError):
+            return config_path(folder + name + suffix)
+    raise InputError(f"{name}: no such file, here or among those that ship with dmpc_ros")
 
 
 def _namespace(name: str | None) -> str:

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from dmpc_ros.control import SOLVERS
-from dmpc_ros.control.pointing.governor import IDENTITY
+from dmpc_ros.control.pointing.arguments import IDENTITY
 from dmpc_ros.control.supervision.inputs import TIMEOUT
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import values
@@ -116,13 +116,14 @@ TESTBED = (
 )
 CONTROLLER = (*TESTBED, LOCKSTEP)
 
+_DRAWN = "Empty means drawn at random from the seed; or zero, if the other half of the state is given."
 FLIGHT = (
     Parameter("duration", float, 3600.0, "Simulated time to fly, in s.", 0.001, 1e9),
     Parameter("speed", float, 1.0, "Simulated seconds per second; 0 is lockstep, as fast as can be.", 0, 100),
     Parameter("disturbance", str, "uniform", "The disturbance torque.", choices=KINDS),
     Parameter("seed", int, 0, "Seeds the disturbance, the sensors and a drawn initial state.", 0, 2**32 - 1),
-    Parameter("initial_mrp", list, None, "The initial attitude, as MRPs."),
-    Parameter("initial_rate_deg_s", list, None, "The initial body rate, in deg/s."),
+    Parameter("initial_mrp", list, None, "The initial attitude, as three MRPs: 0.3,0,0.2. " + _DRAWN),
+    Parameter("initial_rate_deg_s", list, None, "The initial body rate in deg/s: 0.1,0,0. " + _DRAWN),
     Parameter("command_timeout", float, None, "Zero torque after this many s; else 5 periods.", 0.001, 1e6),
     Parameter("rate_noise_deg_s", float, 0.0, "Standard deviation of the gyro's noise, in deg/s.", 0, 360),
     Parameter("attitude_noise_deg", float, 0.0, "Standard deviation of the attitude noise, in deg.", 0, 180),
@@ -135,6 +136,7 @@ PLANT = (*FLIGHT, Parameter("wait_for_recorder", bool, False, "Fly only while a 
 
 RECORDER = (
     Parameter("bag", str, None, "The folder of the new bag, which must not exist."),
-    Parameter("log_stamps", bool, False, "Log each message at its header stamp, not at its arrival."),
+    Parameter("log_stamps", bool, False, "Log in the time of the loop's header stamps, not of arrival."),
+    Parameter("keep_empty", bool, True, "Keep a bag that holds no state of the spacecraft."),
     LOCKSTEP,
 )

@@ -54,7 +54,7 @@ class PlantNode(BaseNode):
         if self._lockstep:
             self._publishers_by_topic["tick"] = self.create_publisher(TimeReference, "tick", LOSSLESS)
 
-        self._commands = self.create_subscription(
+        self.create_subscription(
             WrenchStamped, "torque", self._on_torque, LOSSLESS if self._lockstep else SENSOR
         )
         self.create_subscription(QuaternionStamped, "target", self._on_target, SENSOR)
@@ -85,7 +85,7 @@ class PlantNode(BaseNode):
         self._periods_left = round(settings["duration"] / problem.period)
 
     def _start_when_ready(self) -> None:
-        if not self._commands.get_publisher_count() or self._recorded < 0:
+        if not self.count_publishers(self.resolve_topic_name("torque")) or self._recorded < 0:
             self._others_seen_at = math.inf
             return
         self._others_seen_at = min(self._others_seen_at, time.monotonic())

@@ -100,6 +100,13 @@ class Probe:
     def start(self, executable, certificate=None, **parameters):
         return self.spawn(*self.command(executable, certificate, **parameters))
 
+    def start_after(self, lines, executable, certificate=None, **parameters):
+        """Start a node in a process that first runs `lines`, which inject a fault."""
+        program = f"{lines}\nimport sys\nfrom dmpc_ros.nodes.{executable} import main\nsys.exit(main())"
+        return self.spawn(
+            sys.executable, "-c", program, *self.command(executable, certificate, **parameters)[3:]
+        )
+
     def launch(self, **arguments):
         words = [f"{name}:={value}" for name, value in ({"namespace": self.namespace} | arguments).items()]
         return self.spawn(sys.executable, "-m", "dmpc_ros.cli", "launch", *words)

@@ -49,6 +49,20 @@ def test_a_certificate_skips_synthesis():
     assert [node.executable for node in plan.flight] == ["recorder", "controller", "plant"]
 
 
+@pytest.mark.parametrize("name", ["cubesat", "cubesat.yaml", "vehicles/cubesat.yaml"])
+def test_a_shipped_vehicle_is_found_by_name(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "cubesat").mkdir()  # such as the bag of an earlier flight
+    problem = description.simulation({"problem": name}).synthesis.parameters["problem"]
+    assert problem.endswith("config/vehicles/cubesat.yaml")
+
+
+def test_the_list_of_arguments_gives_the_form_of_the_initial_state(dmpc):
+    status, output, _ = dmpc("launch", "--show-args")
+    text = output.partition("initial_mrp:=\n")[2].splitlines()[0]
+    assert status == 0 and "0.3,0,0.2" in text and "Empty means drawn at random" in text
+
+
 def test_the_controller_alone_needs_a_certificate():
     with pytest.raises(InputError, match="certificate is missing"):
         description.controller_alone({})
@@ -61,6 +75,13 @@ def test_discovery_stays_on_localhost_unless_the_user_says_otherwise(monkeypatch
     assert description.environment()["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "OFF")
     assert description.environment()["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "OFF"
+
+
+def test_humble_is_kept_on_localhost_by_its_own_variable(monkeypatch):
+    monkeypatch.setenv("ROS_DISTRO", "humble")
+    assert description.environment()["ROS_LOCALHOST_ONLY"] == "1"
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "SUBNET")
+    assert "ROS_LOCALHOST_ONLY" not in description.environment()
 
 
 def test_the_manual_lists_every_parameter(root):

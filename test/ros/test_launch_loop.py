@@ -48,7 +48,7 @@ def test_lockstep_matches_the_simulator_and_the_bag_misses_nothing(
 ):
     launch = probe.launch(speed=0, duration=40, seed=7, bag="bag")
     assert launch.finish() == 0, launch.output
-    assert "reusing" in launch.output and str(probe.folder / "bag") in launch.output
+    assert "reusing" in launch.output and f"dmpc analyze {probe.folder / 'bag'}" in launch.output
 
     bag, expected = read_bag(probe.folder / "bag"), simulate(attitude_certificate, duration=40, seed=7)
     assert [seconds(message.header.stamp) for message in bag["rate"]] == pytest.approx(expected.time)
@@ -134,6 +134,7 @@ def test_a_false_certificate_ends_the_launch_before_any_torque(probe, rate_file)
     assert "controller ended" in launch.output and "Traceback" not in launch.output
     probe.idle(0.2)
     assert not probe.received["torque"]
+    assert not (probe.folder / "bag").exists() and "dmpc analyze" not in launch.output
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

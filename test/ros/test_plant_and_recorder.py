@@ -4,10 +4,19 @@ import resource
 
 import pytest
 from geometry_msgs.msg import Vector3Stamped, WrenchStamped
+from nav_msgs.msg import Odometry
+from rosbags.highlevel import AnyReader
 from rosbags.rosbag2.storage_mcap import McapReader
 from rosgraph_msgs.msg import Clock
 
 SOME_MESSAGES = 3000  # bytes; more than a bag's header and schema
+LIKE_HUMBLE = """
+from rclpy.subscription import Subscription
+from dmpc_ros.nodes import base
+base.HAS_MESSAGE_INFO = False
+if hasattr(Subscription, "get_publisher_count"):
+    del Subscription.get_publisher_count
+"""
 
 
 def bag_size(probe):
@@ -30,7 +39,9 @@ def test_the_plant_saturates_a_command_and_drops_it_when_it_times_out(probe, rat
     probe.stream("torque", command, reliable=True)
     probe.listen("rate", Vector3Stamped)
     probe.listen("clock", Clock)
-    probe.start("plant", rate_file, disturbance="none", initial_rate_deg_s=[0, 0, 0], speed=2)
+    probe.start_after(
+        LIKE_HUMBLE, "plant", rate_file, disturbance="none", initial_rate_deg_s=[0, 0, 0], speed=2
+    )
     rates = probe.received["rate"]
     probe.wait(lambda: len(rates) >= 5 and rates[-1].vector.x > rates[-2].vector.x)
     gained = rates[-1].vector.x - rates[-2].vector.x
@@ -57,9 +68,30 @@ def test_the_recorder_never_overwrites(probe):
     assert [path.name for path in (probe.folder / "bag").iterdir()] == ["notes.txt"]
 
 
+def test_what_an_operator_sends_is_logged_in_the_loops_time_whatever_its_stamp(probe):
+    probe.rate((0, 0, 0), stamp=lambda now: 10 * 10**9)
+    recorder = probe.start("recorder", bag="bag", log_stamps=True)
+    empty = probe.wait(lambda: "recording to" in recorder.output and bag_size(probe))
+    probe.wait(lambda: bag_size(probe) > empty)
+    probe.attitude((0, 0, 0, 1), "target", stamp=lambda now: 0)
+    others = {"nominal_torque": WrenchStamped(), "target_motion": Odometry(), "cones/sun": Vector3Stamped()}
+    for topic, message in others.items():
+        probe.stream(topic, message)  # with the wall clock's stamps
+    cone = f"{probe.namespace}/cones/sun"
+    probe.wait(lambda: probe.node.count_subscribers(cone))
+    for _ in range(2):
+        size = bag_size(probe)
+        probe.wait(lambda size=size: bag_size(probe) > size)
+    recorder.terminate()
+    assert recorder.finish() == 0
+    with AnyReader([probe.folder / "bag"]) as reader:
+        logged = {(connection.topic, time) for connection, time, _ in reader.messages()}
+    assert logged == {(f"{probe.namespace}/{topic}", 10 * 10**9) for topic in ("rate", "target", *others)}
+
+
 def test_a_killed_recorder_leaves_a_readable_bag(probe):
     probe.rate((1, 2, 3), hz=200)
-    recorder = probe.start("recorder", bag="bag")
+    recorder = probe.start_after(LIKE_HUMBLE, "recorder", bag="bag")
     probe.wait(lambda: bag_size(probe) > SOME_MESSAGES)
     recorder.kill()
     recorder.finish()
