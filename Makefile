@@ -5,7 +5,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 RUN := runs/demo_$(shell date +%Y-%m-%d_%H-%M-%S)
-BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml $(wildcard cmake/* msg/* launch/*.py)
+BUILD_INPUTS := pyproject.toml setup.py CMakeLists.txt package.xml $(wildcard action/* cmake/* msg/* launch/*.py)
 
 # The ROS in .venv crashes on the libraries of any other that the shell has sourced.
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH PYTHONPATH ROS_DISTRO

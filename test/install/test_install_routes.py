@@ -82,7 +82,8 @@ def source(root, tmp_path_factory):
     copy = tmp_path_factory.mktemp("workspace") / "src/dmpc_ros"
     built = shutil.ignore_patterns(".*", "__pycache__", "*.so", "*.egg-info", "build", "dist", "runs")
     shutil.copytree(root, copy, ignore=built)
-    shutil.rmtree(copy / "dmpc_ros/msg", ignore_errors=True)
+    for generated in ("action", "msg"):
+        shutil.rmtree(copy / "dmpc_ros" / generated, ignore_errors=True)
     git = ["git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@example.org"]
     for words in (["init", "-q"], ["add", "."], ["commit", "-q", "--no-gpg-sign", "-m", "Snapshot"]):
         subprocess.run([*git, *words], check=True)
