@@ -91,7 +91,7 @@ def main() -> None:
             if done.returncode:
                 sys.exit(done.stdout + done.stderr)
             peak_kib, cpu_seconds = map(float, done.stderr.split()[-2:])
-            bag_size, report_size = (file.stat().st_size / 1e6 for file in (bag / "bag.mcap", report))
+            bag_size, report_size = (file.stat().st_size / 1e6 for file in (bag / "bag_0.mcap", report))
             print(
                 f"| {hours:g} h | {count:,} | {bag_size:.0f} MB | {seconds:.1f} s | {cpu_seconds:.1f} s "
                 f"| {peak_kib * 1024 / 1e6:.0f} MB | {report_size:.1f} MB |"

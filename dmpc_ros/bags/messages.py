@@ -17,7 +17,12 @@ TWIST = "geometry_msgs/msg/TwistStamped"
 IMU = "sensor_msgs/msg/Imu"
 ODOMETRY = "nav_msgs/msg/Odometry"
 STRING = "std_msgs/msg/String"
+JOINTS = "sensor_msgs/msg/JointState"
+NUMBERS = "std_msgs/msg/Float64MultiArray"
 STATUS = "dmpc_ros/msg/ControllerStatus"
+
+# The last field of the status in each earlier release, newest first. Fields are only ever appended.
+_EARLIER_ENDS = ("reference",)
 
 
 @cache
@@ -26,3 +31,20 @@ def known_types() -> Typestore:
     types = get_typestore(Stores.ROS2_JAZZY)
     types.register(get_types_from_msg(message_path("ControllerStatus").read_text(encoding="utf-8"), STATUS))
     return types
+
+
+@cache
+def status_versions(definition: str) -> list[Typestore]:
+    """The layouts that a bag's status may have: its own `definition`, or else each released one."""
+    if definition:
+        layouts = [get_types_from_msg(definition, STATUS)]
+    else:
+        constants, fields = known_types().fielddefs[STATUS]
+        names = [name for name, _ in fields]
+        layouts = [
+            {STATUS: (constants, fields[: names.index(end) + 1])} for end in (names[-1], *_EARLIER_ENDS)
+        ]
+    versions = [get_typestore(Stores.ROS2_JAZZY) for _ in layouts]
+    for types, layout in zip(versions, layouts, strict=True):
+        types.register(layout)
+    return versions

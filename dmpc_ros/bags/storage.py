@@ -13,14 +13,17 @@ import struct
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import lz4.frame
 import yaml
+from rosbags import rosbag1
+from rosbags.serde import SerdeError
 
+from dmpc_ros.bags.messages import known_types
 from dmpc_ros.errors import InputError
 from dmpc_ros.files import read_text
 
@@ -32,8 +35,18 @@ else:
 MCAP_MAGIC = b"\x89MCAP0\r\n"
 SQLITE_MAGIC = b"SQLite format 3\0"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_SUFFIXES = (".mcap", ".db3", ".mcap.zstd", ".db3.zstd", ".bag")
 _HEADER, _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _DATA_END = 1, 2, 3, 4, 5, 6, 15
+# What rosbags and its decompressors raise on a damaged file.
+_ROS1_ERRORS = (
+    rosbag1.ReaderError,
+    AssertionError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    struct.error,
+)
 _RECORD = struct.Struct("<BQ")
 _MESSAGE_HEAD = struct.Struct("<H4xq8x")
 
@@ -48,10 +61,13 @@ Message = tuple[Topic, int, bytes]  # with the time of receipt in ns, and the CD
 
 
 class Storage:
-    """The files of the bag at `path`. Once `messages` has run out, `damage` says what could not be read."""
+    """The files of the bag at `path`. Once `messages` has run out, `damage` says what could not be read.
 
-    def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
+    A ROS 1 bag's messages are converted to CDR if their type is among `wanted`, and are otherwise empty.
+    """
+
+    def __init__(self, path: str | Path, wanted: Collection[str] = ()) -> None:
+        self.path, self.wanted = Path(path), wanted
         self.damage: list[str] = []
         self.notes: list[str] = []
         try:
@@ -70,7 +86,9 @@ class Storage:
     def _find_files(self) -> list[Path]:
         folder = self.path.parent if self.path.name == "metadata.yaml" else self.path
         if not folder.exists():
-            raise InputError(f"{self.path} does not exist: give a bag's folder, or its .mcap or .db3 file")
+            raise InputError(
+                f"{self.path} does not exist: give a bag's folder, or its .mcap, .db3 or .bag file"
+            )
         if not folder.is_dir():
             if len(listed := _listed_files(folder.parent)) > 1 and folder.name in listed:
                 self.notes.append(
@@ -83,7 +101,7 @@ class Storage:
         if not names:
             inner = sorted({file.parent.name for end in _SUFFIXES for file in folder.glob(f"*/*{end}")})
             hint = f"; choose one of the bags inside it: {', '.join(inner[:10])}" if inner else ""
-            raise InputError(f"{folder} is not a bag, as it holds no .mcap or .db3 file{hint}")
+            raise InputError(f"{folder} is not a bag, as it holds no .mcap, .db3 or .bag file{hint}")
         parts = {_split_name(name): name for name in names}
         if len({stem for stem, _ in parts}) > 1 or len(parts) < len(names):
             listed = _listed_files(folder)
@@ -108,11 +126,11 @@ class Storage:
                     self._unpack(path, Path(folder, "unpacked"))
                     yield from self._read(Path(folder, "unpacked"), name)
             elif start.startswith(b"#ROSBAG"):
-                raise InputError(f"{path} is a ROS 1 bag: convert it to ROS 2 with rosbags-convert")
+                yield from self._read_ros1(path, name)
             elif len(self.files) > 1 or not start:
                 self.damage.append(f"{name} is {'unreadable' if start else 'empty'}")
             else:
-                raise InputError(f"{self.path} is not a bag: {name} is neither MCAP nor SQLite")
+                raise InputError(f"{self.path} is not a bag: {name} is not MCAP, SQLite or ROS 1")
 
     def _unpack(self, source: Path, target: Path) -> None:
         with zstd.open(source) as packed, target.open("wb") as plain:
@@ -153,6 +171,24 @@ class Storage:
             self.damage.append(f"{name} is cut short: its recorder never closed it, or its end was lost")
         elif lost:
             self.damage.append(f"{name} is damaged: {lost} of its records could not be read")
+
+    def _read_ros1(self, path: Path, name: str) -> Iterator[Message]:
+        reader = rosbag1.Reader(path)
+        try:
+            reader.open()
+        except _ROS1_ERRORS as error:
+            cure = "If its recorder was killed or its end was lost, run: rosbag reindex"
+            raise InputError(f"{name} is a ROS 1 bag that cannot be opened ({error}). {cure}") from None
+        with closing(reader):
+            try:
+                for connection, time, data in reader.messages():
+                    kind, converted = connection.msgtype, b""
+                    if kind in self.wanted:
+                        with suppress(SerdeError):
+                            converted = bytes(known_types().ros1_to_cdr(data, kind))
+                    yield Topic(connection.topic, kind), time, converted
+            except _ROS1_ERRORS as error:
+                self.damage.append(f"{name} is damaged ({error})")
 
     def _read_sqlite(self, path: Path, name: str) -> Iterator[Message]:
         logs = [

@@ -5,18 +5,39 @@ from __future__ import annotations
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import numpy as np
-from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
+from rosbags.typesys import TypesysError
 from rosbags.typesys.store import Typestore
 
 from dmpc_ros.bags import cdr, messages
 from dmpc_ros.bags.storage import ZSTD_MAGIC, Storage, Topic, zstd
 from dmpc_ros.errors import InputError
 
-_STATUS_FIELDS = ("mode", "reason", "barrier", "barrier_active", "solve_time", "state_age")
+_STATUS_FIELDS = (
+    "mode",
+    "reason",
+    "barrier",
+    "barrier_active",
+    "solve_time",
+    "state_age",
+    "target",
+    "reference",
+)
+# A bag of an earlier release lacks these.
+_LATER_STATUS_FIELDS = (
+    *("target_rate", "reference_rate", "has_target", "arrived", "age_exceeded", "latched", "disturbance"),
+    *(
+        "wheel_torque",
+        "wheel_momentum",
+        "momentum_used",
+        "saturation_time",
+        "cones",
+        "clearance",
+        "directions",
+    ),
+)
 # For each type: our name for a field, and its path in the message.
 FIELDS: dict[str, dict[str, str]] = {
     messages.QUATERNION: {"orientation": "quaternion"},
@@ -31,7 +52,9 @@ FIELDS: dict[str, dict[str, str]] = {
         "vector_mark": "angular_velocity_covariance",
     },
     messages.ODOMETRY: {"orientation": "pose.pose.orientation", "vector": "twist.twist.angular"},
-    messages.STATUS: {name: name for name in (*_STATUS_FIELDS, "target", "reference")},
+    messages.STATUS: {name: name for name in (*_STATUS_FIELDS, *_LATER_STATUS_FIELDS)},
+    messages.JOINTS: {"names": "name", "velocity": "velocity"},
+    messages.NUMBERS: {"numbers": "data"},
     messages.STRING: {"text": "data"},
 }
 _STAMP = "header.stamp"
@@ -61,7 +84,7 @@ class Bag:
 
 def read_bag(path: str | Path) -> Bag:
     """Read every topic of a type in `FIELDS`, in one pass."""
-    storage = Storage(Path(path).expanduser())
+    storage = Storage(Path(path).expanduser(), FIELDS)
     readers: dict[tuple[str, str], _Reader] = {}
     topics = {}
     for topic, time, data in storage.messages():
@@ -85,15 +108,19 @@ class _Reader:
         self.times: list[int] = []
         self.payloads: list[bytes] = []
         self.batches: dict[str, list[np.ndarray]] = defaultdict(list)
+        self.layouts: list[Typestore] = []
         self.unreadable = 0
 
     def decode(self) -> None:
         paths = FIELDS[self.topic.type]
         payloads = [_unpacked(data) if data[:4] == ZSTD_MAGIC else data for data in self.payloads]
         try:
-            types = _types(self.topic.definition if self.topic.type == messages.STATUS else "")
-            decoded, whole = cdr.decode(types, self.topic.type, payloads, [_STAMP, *paths.values()])
-            columns = {name: decoded[path] for name, path in paths.items()}
+            decoded, whole = self._decode(payloads, [_STAMP, *paths.values()])
+            columns = {
+                name: decoded[path]
+                for name, path in paths.items()
+                if path in decoded or name not in _LATER_STATUS_FIELDS
+            }
         except (TypesysError, KeyError, TypeError, RecursionError):
             raise InputError(
                 f"the bag defines {self.topic.type} in a way that this version of dmpc_ros cannot read"
@@ -105,10 +132,24 @@ class _Reader:
         self.unreadable += int(np.sum(~whole))
         self.times, self.payloads = [], []
 
+    def _decode(self, payloads: list[bytes], wanted: list[str]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Of the layouts that the type may have, keep to the newest that fits any message."""
+        if not self.layouts:
+            is_status = self.topic.type == messages.STATUS
+            self.layouts = (
+                messages.status_versions(self.topic.definition) if is_status else [messages.known_types()]
+            )
+        for types in self.layouts:
+            decoded, whole = cdr.decode(types, self.topic.type, payloads, wanted)
+            if whole.any():
+                break
+        self.layouts = [types]
+        return decoded, whole
+
     def finish(self) -> Stream:
         if self.times:
             self.decode()
-        fields = {name: np.concatenate(self.batches.pop(name)) for name in list(self.batches)}
+        fields = {name: _joined(self.batches.pop(name)) for name in list(self.batches)}
         for name in ("orientation", "vector"):
             if (mark := fields.pop(f"{name}_mark", None)) is not None:
                 fields[name][mark == -1] = np.nan  # REP 145: the IMU does not measure this
@@ -118,18 +159,15 @@ class _Reader:
         return Stream(self.topic.name, self.topic.type, received, stamps, fields, self.unreadable)
 
 
+def _joined(batches: list[np.ndarray]) -> np.ndarray:
+    if len({batch.shape[1:] for batch in batches}) > 1:  # a sequence whose length changes
+        width = max(batch.shape[1] for batch in batches)
+        batches = [cdr.padded(batch, width) for batch in batches]
+    return np.concatenate(batches)
+
+
 def _unpacked(data: bytes) -> bytes:
     """One message of a bag that compresses each on its own; nothing if it is damaged."""
     with suppress(zstd.ZstdError):
         return zstd.decompress(data)
     return b""
-
-
-@cache
-def _types(status_definition: str) -> Typestore:
-    """The bag's own definition of our status comes first, since another version may have written it."""
-    if not status_definition:
-        return messages.known_types()
-    types = get_typestore(Stores.ROS2_JAZZY)
-    types.register(get_types_from_msg(status_definition, messages.STATUS))
-    return types

@@ -9,8 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from dmpc_ros.bags.streams import Stream
+from dmpc_ros.bags.topics import CONES
 
 SKEW = 1.0  # s; a stamp further than this from where it belongs is taken to come from another clock
+_ON_ARRIVAL = ("target", "target_motion", "wheel_commands")  # they take effect then, whatever their stamps
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,7 @@ def make_timeline(streams: Mapping[str, Stream]) -> Timeline:
         received = (stream.received - first_receipt) / 1e9
         expected = received + np.interp(received, receipts[order], lead[order])
         own, usable = (stream.stamps - start) / 1e9, _stamped(stream)
-        if role == "target":  # it takes effect when it arrives, whatever its stamp
+        if role in _ON_ARRIVAL or role.startswith(CONES):
             usable[:] = False
         elif (
             not _runs_forward(stream.stamps[usable]) or abs(np.median((own - expected)[usable])) > SKEW * pace

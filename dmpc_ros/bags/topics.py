@@ -34,6 +34,13 @@ ROLES = {
     "disturbance": Role((types.WRENCH,), "vector", "disturbance"),
     "certificate": Role((types.STRING,), "text"),
 }
+# These go only to a topic of just that name beside the spacecraft's others, as does "cones/NAME".
+NAMED_ROLES = {
+    "target_motion": Role((types.ODOMETRY,), "orientation"),
+    "joint_states": Role((types.JOINTS,), "velocity"),
+    "wheel_commands": Role((types.NUMBERS,), "numbers"),
+}
+CONES = "cones/"
 
 
 def find_topics(bag: Bag, chosen: Mapping[str, str], namespace: str = "") -> dict[str, Stream]:
@@ -47,6 +54,8 @@ def find_topics(bag: Bag, chosen: Mapping[str, str], namespace: str = "") -> dic
     found = {role: _named(bag, role, topic, namespace) for role, topic in chosen.items()}
     scope = _absolute(namespace).rstrip("/") + "/"
     streams = [stream for stream in bag.streams if _absolute(stream.topic).startswith(scope)]
+    named = [(stream, *place) for stream in streams if (place := _named_role(stream))]
+    streams = [stream for stream in streams if not _named_role(stream)]
     for role in ROLES:
         if role not in found and (candidates := _candidates(role, streams, found)):
             if len(candidates) > 1:
@@ -60,7 +69,18 @@ def find_topics(bag: Bag, chosen: Mapping[str, str], namespace: str = "") -> dic
             where = f" under {scope}" if namespace else ""
             cure = f"Name a topic ({kinds}) with --rate-topic"
             raise InputError(f"{bag.path}: found no body rate{where}. {cure}. {_listing(bag)}")
-    return found
+    homes = [_parent(found[role]) for role in ("status", "torque", "rate") if role in found]
+    for home in homes:
+        found = {role: stream for stream, where, role in named if where == home} | found
+    return dict(sorted(found.items(), key=lambda item: item[0] not in ROLES))
+
+
+def _named_role(stream: Stream) -> tuple[str, str] | None:
+    """The namespace and the role of a topic that is known by its name alone."""
+    parent, _, leaf = _absolute(stream.topic).rpartition("/")
+    if stream.type == types.VECTOR and f"{parent}/".endswith(f"/{CONES}"):
+        return parent.rpartition("/")[0], CONES + leaf
+    return (parent, leaf) if leaf in NAMED_ROLES and _can_play(stream, leaf) else None
 
 
 def possible_targets(bag: Bag, found: Mapping[str, Stream], namespace: str = "") -> list[str]:
@@ -95,18 +115,26 @@ def _candidates(role: str, streams: list[Stream], found: Mapping[str, Stream]) -
 
 
 def _named(bag: Bag, role: str, topic: str, namespace: str) -> Stream:
-    if role not in ROLES:
-        raise InputError(f"{role!r} is not a role of a topic; the roles are {', '.join(ROLES)}")
+    rule = _rule(role)
     name = topic if topic.startswith("/") else _absolute(f"{namespace.strip('/')}/{topic}")
     for stream in bag.streams:
         if _absolute(stream.topic) == name and _can_play(stream, role):
             return stream
-    kinds = " or ".join(map(_short, ROLES[role].types))
+    kinds = " or ".join(map(_short, rule.types))
     raise InputError(f"{bag.path}: {name} has no {kinds} message that gives the {role}. {_listing(bag)}")
 
 
+def _rule(role: str) -> Role:
+    roles = ROLES | NAMED_ROLES
+    if role.startswith(CONES):
+        return Role((types.VECTOR,), "vector")
+    if role not in roles:
+        raise InputError(f"{role!r} is not a role of a topic; the roles are {', '.join(roles)}, {CONES}NAME")
+    return roles[role]
+
+
 def _can_play(stream: Stream, role: str) -> bool:
-    return stream.type in ROLES[role].types and ROLES[role].field in stream.fields
+    return stream.type in _rule(role).types and _rule(role).field in stream.fields
 
 
 def _listing(bag: Bag, most: int = 30) -> str:

@@ -52,11 +52,13 @@ class BagWriter:
             self._bag = Writer(self.path, version=8, storage_plugin=StoragePlugin.MCAP)
             self._bag.set_compression(CompressionMode.STORAGE, CompressionFormat.ZSTD)
             self._bag.open()
+            self._storage = cast(McapWriter, self._bag.storage)
+            # `ros2 bag reindex` finds only files that are numbered as its own recorder numbers them.
+            self._storage.path = self._storage.path.rename(self.path / f"{self.path.name}_0.mcap")
         except WriterError:
             raise InputError(f"{path} exists, and a bag is never overwritten: choose a new name") from None
         except OSError as error:
             raise InputError(f"cannot create the bag {path}: {error.strerror}") from None
-        self._storage = cast(McapWriter, self._bag.storage)
         self.flush()
 
     def add_topic(self, topic: str, message_type: str, latched: bool = False) -> None:

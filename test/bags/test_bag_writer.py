@@ -35,6 +35,7 @@ def test_a_closed_bag_holds_every_message_and_its_definition(tmp_path):
                 bag.flush()
     with Reader(bag.path) as reader:
         assert [(time, data) for _, time, data in reader.messages()] == [(t, bytes([t])) for t in range(100)]
+        assert sorted(file.name for file in bag.path.iterdir()) == ["bag_0.mcap", "metadata.yaml"]
         certificate, status = reader.connections
         assert certificate.ext.offered_qos_profiles[0].durability == QosDurability.TRANSIENT_LOCAL
         assert "solve_time" in status.msgdef.data
@@ -42,10 +43,10 @@ def test_a_closed_bag_holds_every_message_and_its_definition(tmp_path):
 
 def test_an_existing_bag_is_never_overwritten(tmp_path):
     BagWriter(tmp_path / "bag").close()
-    before = (tmp_path / "bag/bag.mcap").read_bytes()
+    before = (tmp_path / "bag/bag_0.mcap").read_bytes()
     with pytest.raises(InputError, match="never overwritten"):
         BagWriter(tmp_path / "bag")
-    assert (tmp_path / "bag/bag.mcap").read_bytes() == before
+    assert (tmp_path / "bag/bag_0.mcap").read_bytes() == before
 
 
 def test_a_folder_that_cannot_be_made_is_named(tmp_path):
@@ -66,7 +67,7 @@ os.kill(os.getpid(), signal.SIGKILL)
         subprocess.run([sys.executable, "-c", RECORD + script, tmp_path / "bag"]).returncode
         == -signal.SIGKILL
     )
-    assert stamps(tmp_path / "bag/bag.mcap") == list(range(20))
+    assert stamps(tmp_path / "bag/bag_0.mcap") == list(range(20))
 
 
 def test_a_write_refused_midway_leaves_a_whole_file(tmp_path):
@@ -85,7 +86,7 @@ except OSError as error:
     failed_at, message = run.stdout.split(" ", 1)
     assert "cannot write the bag" in message
     assert int(failed_at) > 10
-    assert stamps(tmp_path / "bag/bag.mcap") == list(range(int(failed_at)))
+    assert stamps(tmp_path / "bag/bag_0.mcap") == list(range(int(failed_at)))
 
 
 def test_a_full_disk_is_reported_once_and_stops_the_recording(tmp_path, monkeypatch):
@@ -102,4 +103,4 @@ def test_a_full_disk_is_reported_once_and_stops_the_recording(tmp_path, monkeypa
             bag.flush()
         with pytest.raises(BagWriteError, match="is closed"):
             bag.write("/text", 3, b"late")
-    assert stamps(tmp_path / "bag/bag.mcap") == [1]
+    assert stamps(tmp_path / "bag/bag_0.mcap") == [1]

@@ -47,3 +47,28 @@ def test_xcdr2_aligns_doubles_to_four_bytes():
     fields, whole = cdr.decode(TYPES, messages.VECTOR, [data], WANTED)
     assert whole.all()
     assert fields["vector"].tolist() == [[1, 2, 3]]
+
+
+NAMES = st.lists(st.text(st.characters(codec="utf-8"), max_size=5), max_size=4)
+NUMBERS = st.lists(st.floats(), max_size=4)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.lists(st.tuples(NAMES, NUMBERS, NUMBERS, st.booleans()), min_size=1, max_size=5))
+def test_sequences_of_any_length_decode_and_the_short_ones_are_filled_up(samples):
+    make = TYPES.types
+    header = make["std_msgs/msg/Header"](make["builtin_interfaces/msg/Time"](1, 7), "")
+    data = [
+        TYPES.serialize_cdr(
+            make[messages.JOINTS](header, names, np.array(position), np.array(velocity), np.zeros(0)),
+            messages.JOINTS,
+            little_endian=little_endian,
+        )
+        for names, position, velocity, little_endian in samples
+    ]
+    fields, whole = cdr.decode(TYPES, messages.JOINTS, [*data, data[0][:-1]], ["name", "velocity"])
+    assert whole.tolist() == [True] * len(samples) + [False]
+    for row, (names, _, velocity, _) in enumerate(samples):
+        assert fields["name"][row].tolist() == names + [""] * (fields["name"].shape[1] - len(names))
+        filled = velocity + [np.nan] * (fields["velocity"].shape[1] - len(velocity))
+        np.testing.assert_array_equal(fields["velocity"][row], filled)

@@ -9,7 +9,9 @@ from contextlib import closing
 import lz4.frame
 import numpy as np
 import pytest
+from rosbags import rosbag1
 from rosbags.rosbag2 import Reader
+from rosbags.typesys import Stores, get_typestore
 
 from dmpc_ros.analysis import load_run
 from dmpc_ros.bags import messages
@@ -65,6 +67,46 @@ def test_a_status_of_another_version_is_read_by_the_definition_in_the_bag(record
         assert load_run(bag).status["solve_time"].values[0] == 0.004
         database.execute(change, ("solve_time", "gone"))
     assert "this version of dmpc_ros cannot read" in refusal(bag)
+
+
+def test_the_released_status_is_read_with_or_without_its_definition(root, tmp_path):
+    bag = root / "test/release/data/bag_format_1"
+    told, untold = load_run(bag), load_run(relaid(bag, tmp_path / "bare.mcap", "unchunked"))
+    assert untold.losses == [] and untold.status.keys() == told.status.keys()
+    assert "arrived" not in told.status and len(told.status["mode"].time) == 302
+    for name, signal in told.status.items():
+        np.testing.assert_array_equal(untold.status[name].values, signal.values)
+
+
+def as_ros1(source, target, compression=None):
+    writer, types = rosbag1.Writer(target), get_typestore(Stores.ROS1_NOETIC)
+    if compression:
+        writer.set_compression(writer.CompressionFormat[compression])
+    with Reader(source) as reader, writer:
+        added = {c.id: writer.add_connection(c.topic, c.msgtype, typestore=types) for c in reader.connections}
+        for c, time, data in reader.messages():
+            writer.write(added[c.id], time, messages.known_types().cdr_to_ros1(data, c.msgtype))
+    return target
+
+
+@pytest.mark.parametrize("compression", [None, "BZ2", "LZ4"])
+def test_a_ros_1_bag_gives_the_same_result(recording, judge, tmp_path, compression):
+    recording.remove("/status")
+    recording.add("/heat", "sensor_msgs/msg/Temperature", {})
+    bag = recording.write()
+    (tmp_path / "old").mkdir()
+    old = as_ros1(bag, tmp_path / "old/run.bag", compression)
+    assert judge(old) | {"bag": ""} == judge(old.parent) | {"bag": ""} == judge(bag) | {"bag": ""}
+
+
+def test_a_damaged_ros_1_bag_never_passes(recording, refusal, tmp_path):
+    recording.remove("/status")
+    file = as_ros1(recording.write(), tmp_path / "run.bag", "BZ2")
+    whole = file.read_bytes()
+    file.write_bytes(whole[: len(whole) // 2])
+    assert "rosbag reindex" in refusal(file)
+    file.write_bytes(whole[:5000] + bytes(100) + whole[5100:])
+    assert "is damaged" in refusal(file)
 
 
 def relaid(source, target, lay):
@@ -206,7 +248,7 @@ def test_messages_that_do_not_decode_are_counted_and_never_pass(recording, judge
 
 def test_what_is_not_one_bag_is_refused_with_the_cause(recording, refusal, tmp_path):
     assert "does not exist" in refusal(tmp_path / "absent")
-    assert "no .mcap or .db3 file" in refusal(tmp_path)
+    assert "no .mcap, .db3 or .bag file" in refusal(tmp_path)
     first, second = recording.write(span=(0, 1)), recording.write(span=(0, 1))
     assert "inside it: bag0, bag1" in refusal(tmp_path)
     shutil.copy(storage_file(second), first)
