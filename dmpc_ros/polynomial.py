@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cache
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 Exponents = NDArray[np.int64]
+T = TypeVar("T", bound="Terms")
 
 _CHUNK = 2048  # points evaluated at once, which bounds memory
 
@@ -54,15 +56,58 @@ def monomial_values(exponents: Exponents, points: Array) -> Array:
     return values.T
 
 
-class Polynomial:
-    """The sum over k of coefficients[k] * prod(x ** exponents[k]). Treat it as immutable."""
+class Terms(ABC):
+    """A sum of monomials, whatever their coefficients are: numbers here, or unknowns in an SOS program."""
 
     __array_ufunc__ = None  # a NumPy scalar on the left defers to us
+    exponents: Exponents  # one row a monomial
+
+    @abstractmethod
+    def _times(self: T, factors: Any, exponents: Exponents) -> T:
+        """Return the sum with each monomial's coefficient times its factor, on new exponents."""
+
+    @abstractmethod
+    def __add__(self, other: Any) -> Any: ...
+
+    @abstractmethod
+    def __mul__(self, other: Any) -> Any: ...
+
+    @property
+    def n_variables(self) -> int:
+        return int(self.exponents.shape[1])
+
+    @property
+    def degree(self) -> int:
+        return int(self.exponents.sum(axis=1).max(initial=0))
+
+    def derivative(self: T, variable: int) -> T:
+        lowered = self.exponents.copy()
+        lowered[:, variable] = np.maximum(lowered[:, variable] - 1, 0)
+        return self._times(self.exponents[:, variable], lowered)
+
+    def __radd__(self, other: Any) -> Any:
+        return self.__add__(other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return self.__mul__(other)
+
+    def __neg__(self) -> Any:
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+
+class Polynomial(Terms):
+    """The sum over k of coefficients[k] * prod(x ** exponents[k]). Treat it as immutable."""
 
     def __init__(self, exponents: ArrayLike, coefficients: ArrayLike) -> None:
         distinct, place = group(np.asarray(exponents, dtype=np.int64))
         sums = np.bincount(place, np.asarray(coefficients, dtype=float), len(distinct)).astype(float)
-        self.exponents: Exponents = distinct[sums != 0]
+        self.exponents = distinct[sums != 0]
         self.coefficients: Array = sums[sums != 0]
 
     @classmethod
@@ -72,14 +117,6 @@ class Polynomial:
     @classmethod
     def variables(cls, n: int) -> list[Polynomial]:
         return [cls([row], [1.0]) for row in np.eye(n)]
-
-    @property
-    def n_variables(self) -> int:
-        return int(self.exponents.shape[1])
-
-    @property
-    def degree(self) -> int:
-        return int(self.exponents.sum(axis=1).max(initial=0))
 
     def __call__(self, x: ArrayLike) -> Array:
         """Evaluate at points of shape (..., n)."""
@@ -93,10 +130,8 @@ class Polynomial:
             values[part] = monomial_values(self.exponents, points[part]) @ self.coefficients
         return values.reshape(x.shape[:-1])[()]
 
-    def derivative(self, variable: int) -> Polynomial:
-        lowered = self.exponents.copy()
-        lowered[:, variable] = np.maximum(lowered[:, variable] - 1, 0)
-        return Polynomial(lowered, self.coefficients * self.exponents[:, variable])
+    def _times(self, factors: Any, exponents: Exponents) -> Polynomial:
+        return Polynomial(exponents, self.coefficients * factors)
 
     def gradient(self, x: ArrayLike) -> Array:
         return np.stack([self.derivative(i)(x) for i in range(self.n_variables)], axis=-1)
@@ -104,7 +139,7 @@ class Polynomial:
     def scaled(self, factors: ArrayLike) -> Polynomial:
         """Return q with q(x) = p(factors * x)."""
         powers = np.asarray(factors, dtype=float) ** self.exponents
-        return Polynomial(self.exponents, self.coefficients * powers.prod(axis=1))
+        return self._times(powers.prod(axis=1), self.exponents)
 
     def extended(self, n: int) -> Polynomial:
         """Return the same polynomial in n variables, the new ones last."""
@@ -126,25 +161,13 @@ class Polynomial:
 
     def __mul__(self, other: Any) -> Any:
         if isinstance(other, int | float | np.number):
-            return Polynomial(self.exponents, self.coefficients * float(other))
+            return self._times(float(other), self.exponents)
         if not isinstance(other, Polynomial):
             return NotImplemented
         return Polynomial(
             pair_sums(self.exponents, other.exponents),
             np.outer(self.coefficients, other.coefficients).ravel(),
         )
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-
-    def __neg__(self) -> Any:
-        return self * -1.0
-
-    def __sub__(self, other: Any) -> Any:
-        return self + -other
-
-    def __rsub__(self, other: Any) -> Any:
-        return -self + other
 
     def __repr__(self) -> str:
         return f"<Polynomial of degree {self.degree}: {len(self.coefficients)} terms>"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from dmpc_ros.polynomial import Array, Exponents, Polynomial, group, monomial_values, pair_sums
+from dmpc_ros.polynomial import Array, Exponents, Polynomial, Terms, group, monomial_values, pair_sums
 
 Indices = NDArray[np.intp]
 
@@ -19,13 +19,11 @@ def widened(matrix: Any, width: int) -> Any:
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))
 
 
-class Expression:
+class Expression(Terms):
     """The sum over k of values[k] * y[columns[k]] * x ** exponents[rows[k]], where y = (1, unknowns).
 
     These are plain arrays, since a program makes thousands of expressions and a SciPy matrix is slow to make.
     """
-
-    __array_ufunc__ = None  # a NumPy scalar on the left defers to us
 
     def __init__(self, exponents: Exponents, rows: Indices, columns: Indices, values: Array) -> None:
         distinct, place = group(exponents)
@@ -34,7 +32,7 @@ class Expression:
         sums = np.bincount(entry, values, len(keys)).astype(float)
         keys, self.values = keys[sums != 0], sums[sums != 0]
         used, self.rows = np.unique(keys // width, return_inverse=True)
-        self.exponents: Exponents = distinct[used]
+        self.exponents = distinct[used]
         self.columns = keys % width
 
     @classmethod
@@ -58,25 +56,13 @@ class Expression:
         shape = len(self.exponents), int(self.columns.max(initial=0)) + 1
         return sparse.csr_array((self.values, self.columns, starts), shape=shape)
 
-    @property
-    def n_variables(self) -> int:
-        return int(self.exponents.shape[1])
-
-    @property
-    def degree(self) -> int:
-        return int(self.exponents.sum(axis=1).max(initial=0))
-
     def _times(self, factors: Any, exponents: Exponents) -> Expression:
-        return Expression(exponents, self.rows, self.columns, self.values * factors)
-
-    def derivative(self, variable: int) -> Expression:
-        lowered = self.exponents.copy()
-        lowered[:, variable] = np.maximum(lowered[:, variable] - 1, 0)
-        return self._times(self.exponents[self.rows, variable], lowered)
+        each = factors[self.rows] if np.ndim(factors) else factors
+        return Expression(exponents, self.rows, self.columns, self.values * each)
 
     def part(self, keep: NDArray[np.bool_]) -> Expression:
         """Return the terms that `keep` marks."""
-        return self._times(keep[self.rows], self.exponents)
+        return self._times(keep, self.exponents)
 
     def rows_at(self, points: Array, weights: Any = 1.0) -> Any:
         """Return the matrix that gives weights * self(points) from (1, unknowns)."""
@@ -89,7 +75,7 @@ class Expression:
 
     def weighted_sum(self, points: Array, weights: Array) -> Expression:
         """Return sum(weights * self(points)), as a constant expression."""
-        return self._times((weights @ monomial_values(self.exponents, points))[self.rows], 0 * self.exponents)
+        return self._times(weights @ monomial_values(self.exponents, points), 0 * self.exponents)
 
     def _combined(self, weights: Any) -> Any:
         return sparse.csr_array(weights) @ self.matrix
@@ -117,15 +103,3 @@ class Expression:
             np.tile(self.columns, count),
             np.outer(other.coefficients, self.values).ravel(),
         )
-
-    __radd__ = __add__
-    __rmul__ = __mul__
-
-    def __neg__(self) -> Expression:
-        return self * -1.0
-
-    def __sub__(self, other: Any) -> Expression:
-        return self + -other
-
-    def __rsub__(self, other: Any) -> Expression:
-        return -self + other
