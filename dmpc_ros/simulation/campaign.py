@@ -75,6 +75,12 @@ class Totals:
     mean_cost: float = 0.0
     mean_torque_change: float = 0.0
     mean_settling_time: float = 0.0  # over the runs that settled
+    arrived: int = 0  # runs
+    wheel_violations: int = 0
+    cone_violations: int = 0
+    peak_wheel_usage: float = 0.0
+    peak_stored_usage: float = 0.0
+    least_clearance: float = math.inf
 
     def add(self, run: Summary) -> None:
         """Count one more run."""
@@ -89,6 +95,13 @@ class Totals:
         self.worst_final_error = float(np.maximum(self.worst_final_error, run.final_error))
         self.mean_cost += (run.cost - self.mean_cost) / self.runs
         self.mean_torque_change += (run.torque_change - self.mean_torque_change) / self.runs
+        self.arrived += run.arrival_time is not None
+        self.wheel_violations += run.wheel_violations
+        self.cone_violations += run.cone_violations
+        self.peak_wheel_usage = float(np.maximum(self.peak_wheel_usage, run.peak_wheel_usage or 0.0))
+        self.peak_stored_usage = float(np.maximum(self.peak_stored_usage, run.peak_stored_usage or 0.0))
+        if run.least_clearance is not None:
+            self.least_clearance = float(np.minimum(self.least_clearance, run.least_clearance))
         if run.settling_time is not None:
             self.settled += 1
             self.mean_settling_time += (run.settling_time - self.mean_settling_time) / self.settled

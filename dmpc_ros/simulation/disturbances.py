@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
-import casadi
 import numpy as np
 
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control.in_place import InPlace
 from dmpc_ros.errors import InputError
-from dmpc_ros.simulation.plant import Plant
+from dmpc_ros.problem import Problem
+from dmpc_ros.simulation.adversary import worst_disturbance
+from dmpc_ros.simulation.plant import Plant, free_axes
 from dmpc_ros.simulation.seeds import Stream, generator
 
 Disturbance = Callable[[Plant], np.ndarray]
@@ -29,8 +31,13 @@ def uniform_in_ball(rng: np.random.Generator, count: int, size: int, norm: float
     return points[:, :size] / np.linalg.norm(points, norm, axis=1, keepdims=True)
 
 
+def _placed(problem: Problem, points: np.ndarray) -> np.ndarray:
+    """Spread points with one component for each free axis over all the disturbance's components."""
+    return points @ np.eye(problem.n_disturbances)[free_axes(problem)]
+
+
 def _on_boundary(certificate: Certificate, rng: np.random.Generator, bound: float) -> np.ndarray:
-    direction = rng.normal(size=certificate.problem.n_disturbances)
+    direction = _placed(certificate.problem, rng.normal(size=len(free_axes(certificate.problem))))
     return bound * direction / np.linalg.norm(direction, certificate.problem.disturbance_norm)
 
 
@@ -49,7 +56,8 @@ def _uniform(certificate: Certificate, seed: int, bound: float) -> Disturbance:
         block, index = divmod(int(plant.time / period + 1e-6), BLOCK)
         if block != drawn:
             rng = generator(seed, Stream.DISTURBANCE, block)
-            samples = bound * uniform_in_ball(rng, BLOCK, problem.n_disturbances, problem.disturbance_norm)
+            points = uniform_in_ball(rng, BLOCK, len(free_axes(problem)), problem.disturbance_norm)
+            samples = bound * _placed(problem, points)
             drawn = block
         return samples[index]
 
@@ -70,27 +78,19 @@ def _sinusoidal(certificate: Certificate, seed: int, bound: float) -> Disturbanc
 
 
 def _worst_case(certificate: Certificate, seed: int, bound: float) -> Disturbance:
-    """The point of the ball that raises the barrier fastest: it attains the QP's robust term delta(x)."""
-    problem = certificate.problem
-    x = casadi.SX.sym("x", problem.n_states)
-    slope = casadi.jacobian(certificate.h.expression(x), x) @ problem.affine_terms(x)[2]
-    evaluate = InPlace(casadi.Function("slope", [x], [casadi.densify(slope)]))
+    """The point of the ball that raises the largest barrier fastest, or that pushes into a cone nearby."""
 
     def disturbance(plant: Plant) -> np.ndarray:
-        evaluate.inputs[0][:] = plant.state
-        evaluate.run()
-        return bound * _steepest(evaluate.outputs[0], problem.disturbance_norm)
+        worst = _bound_to(certificate, plant)
+        worst.run()
+        return bound * worst.outputs[0]
 
     return disturbance
 
 
-def _steepest(slope: np.ndarray, norm: float) -> np.ndarray:
-    """Maximise slope . w over the unit ball."""
-    if norm == math.inf:
-        return np.sign(slope)
-    if norm == 1:
-        return np.sign(slope) * (np.arange(len(slope)) == np.argmax(np.abs(slope)))
-    return slope / (math.hypot(*slope) or 1.0)
+@lru_cache(maxsize=4)
+def _bound_to(certificate: Certificate, plant: Plant) -> InPlace:
+    return plant.bind(worst_disturbance(certificate, plant))
 
 
 _BUILDERS = {

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,30 @@ def torque_violations(problem: Problem, torque: np.ndarray) -> np.ndarray:
     return ~(torque_usage(problem, torque) <= 1)
 
 
+def cone_clearance(
+    problem: Problem, attitude: np.ndarray, directions: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the angle (N, c) by which each attitude keeps each cone: negative where it breaks it.
+
+    `directions` (N, c, 3) replaces those of the problem.
+    """
+    columns = []
+    for number, cone in enumerate(problem.cones):
+        axis = rotation.rotate(attitude, cone.axis)
+        direction = np.asarray(cone.direction) if directions is None else directions[..., number, :]
+        angle = np.arctan2(np.linalg.norm(np.cross(axis, direction), axis=-1), np.sum(axis * direction, -1))
+        columns.append(angle - cone.angle if cone.keep_out else cone.angle - angle)
+    return np.stack(columns, axis=-1)
+
+
+def wheel_violations(problem: Problem, torque: np.ndarray, momentum: np.ndarray) -> np.ndarray:
+    """Mark the commands that pass a wheel's torque limit, or that drive it past its momentum limit."""
+    assert problem.wheels
+    after = momentum + problem.period * torque
+    slow_enough = (np.abs(after) <= problem.wheels.momentum_limits * (1 + 1e-12)) | (after * torque <= 0)
+    return ~((np.abs(torque) <= problem.wheels.torque_limits * (1 + 1e-12)) & slow_enough).all(axis=-1)
+
+
 @dataclass(frozen=True)
 class Summary:
     """One run in a few numbers, in SI units."""
@@ -92,6 +117,13 @@ class Summary:
     torque_change: float
     settling_time: float | None  # to within SETTLED_ANGLE, or SETTLED_SHARE of the state limits
     final_error: float  # see error_size
+    arrival_time: float | None = None  # from which the controller says that it has arrived
+    peak_tracking_error: float | None = None  # the angle between the attitude and the reference
+    wheel_violations: int = 0  # control steps
+    peak_wheel_usage: float | None = None  # the largest share of a wheel's momentum limit
+    peak_stored_usage: float | None = None  # the total momentum over stored_momentum
+    cone_violations: int = 0  # rows
+    least_clearance: float | None = None
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a run that diverges is counted as violations
@@ -100,10 +132,21 @@ def summarize(problem: Problem, run: Trajectory) -> Summary:
     commands = run.torque[:: run.substeps]
     error, usage = error_size(problem, run.state), state_usage(problem, run.state)
     unsettled = error / SETTLED_ANGLE if problem.has_attitude else usage / SETTLED_SHARE
-    bad_states = int(state_violations(problem, run.governed_state).sum())
+    judged = run.governed_state.copy()
+    judged[:, problem.rate_states] = run.state[:, problem.rate_states]
+    broken = state_violations(problem, judged)
+    if run.switch_rate is not None:  # a rate peaks where the torque changes, which may be between rows
+        judged[:, :3] = run.switch_rate
+        broken, usage = (
+            broken | state_violations(problem, judged),
+            np.maximum(usage, state_usage(problem, judged)),
+        )
+    bad_states, more = int(broken.sum()), _pointing(problem, run) | _wheels(problem, run)
     bad_torques = int(torque_violations(problem, commands).sum())
     return Summary(
-        limits_held=not (bad_states or bad_torques),
+        limits_held=not (
+            bad_states or bad_torques or more.get("wheel_violations") or more.get("cone_violations")
+        ),
         state_violations=bad_states,
         torque_violations=bad_torques,
         uncertified_steps=int(np.sum(run.mode[:: run.substeps] != "certified")),
@@ -115,4 +158,31 @@ def summarize(problem: Problem, run: Trajectory) -> Summary:
         torque_change=torque_change(commands),
         settling_time=settling_time(run.time, unsettled, 1.0),
         final_error=float(error[-1]),
+        **more,
     )
+
+
+def _pointing(problem: Problem, run: Trajectory) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if run.arrived is not None:
+        found["arrival_time"] = settling_time(run.time, ~run.arrived, 0)
+    if run.reference is not None:
+        found["peak_tracking_error"] = float(error_size(problem, run.governed_state[:: run.substeps]).max())
+    if run.clearance is not None:
+        found["cone_violations"] = int(np.sum(~(run.clearance >= 0).all(axis=1)))
+        found["least_clearance"] = float(run.clearance.min())
+    return found
+
+
+def _wheels(problem: Problem, run: Trajectory) -> dict[str, Any]:
+    wheels, torque, momentum = problem.wheels, run.wheel_torque, run.wheel_momentum
+    if not wheels or torque is None or momentum is None:
+        return {}
+    total = run.state[:, :3] @ run.inertia + momentum @ wheels.axes
+    return {
+        "wheel_violations": int(wheel_violations(problem, torque, momentum)[:: run.substeps].sum()),
+        "peak_wheel_usage": float(np.max(np.abs(momentum) / wheels.momentum_limits)),
+        "peak_stored_usage": float(
+            np.linalg.norm(total, axis=1).max() / (wheels.stored_momentum or math.nan)
+        ),
+    }

@@ -3,33 +3,51 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dmpc_ros.certificate import Certificate
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import Problem
-from dmpc_ros.simulation.seeds import Stream, generator
 from dmpc_ros.simulation.sensors import SensorErrors
+from dmpc_ros.simulation.starts import initial_state
+from dmpc_ros.simulation.uncertain import error_kind
+
+__all__ = ["Scenario", "initial_state"]
 
 MAX_ROWS = 10_000_000  # a run is kept in memory, at a few hundred bytes a row
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """The conditions of a run. The last three need a spacecraft."""
+    """The conditions of a run. A rate below is a vector in the world frame, in rad/s, and is optional."""
 
     initial_state: ArrayLike | None = None  # SI; None draws it from the seed
     duration: float | None = None  # s; None is the paper's 36,000 periods for attitude, else its 2,500
-    disturbance: str = "uniform"  # one of disturbances.KINDS
+    disturbance: str = ""  # one of disturbances.KINDS; by default uniform, or worst_case with hostile errors
     disturbance_scale: float = 1.0  # times the problem's bound
     disturbance_until: float = math.inf  # s
     solver: str = "osqp"
     substeps: int = 1  # rows in each control period: more than 1 watches the state between samples
-    targets: Sequence[tuple[float, ArrayLike]] = ()  # (time in s, quaternion); the identity until the first
-    sensors: SensorErrors = field(default_factory=SensorErrors)
-    inertia_error: ArrayLike = 0.0  # see RigidBody
+    targets: Sequence[tuple[Any, ...]] = ()  # (time, quaternion or Aim, rate); the identity until the first
+    sensors: SensorErrors = field(default_factory=SensorErrors)  # on top of `errors`, and of any size
+    inertia_error: ArrayLike = 0.0  # likewise; see RigidBody
+    errors: str = "none"  # those that the problem states: none, random or hostile
+    start: str = "inside"  # where a drawn state lies: one of starts.STARTS
+    wheel_momentum: ArrayLike | None = None  # N m s of each wheel at the start
+    momentum_share: float | None = None  # or the total momentum over stored_momentum, in a drawn direction
+    directions: Sequence[tuple[Any, ...]] = ()  # (time, a cone's name, its direction, rate)
+    until_arrival: bool = False  # end once the controller has arrived at the last target,
+    tolerance: float | None = None  # and the true error is within this, in rad
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "errors", error_kind(self.errors))
+        if not self.disturbance:
+            object.__setattr__(self, "disturbance", "worst_case" if self.errors == "hostile" else "uniform")
+        if self.wheel_momentum is not None and self.momentum_share is not None:
+            raise InputError("give wheel_momentum or momentum_share, but not both")
+        if self.tolerance is not None and not self.tolerance > 0:
+            raise InputError(f"tolerance must be above 0, not {self.tolerance}")
 
     def periods(self, problem: Problem) -> int:
         """Return the number of control periods that the run lasts."""
@@ -46,31 +64,3 @@ class Scenario:
         if count * self.substeps > MAX_ROWS:
             raise InputError(f"a run can have at most {MAX_ROWS:,} steps: lower the duration or the substeps")
         return count
-
-
-def initial_state(
-    certificate: Certificate,
-    seed: int = 0,
-    mrp: Sequence[float] | None = None,
-    rate_deg_s: Sequence[float] | None = None,
-) -> np.ndarray:
-    """Return body rates and MRPs as given, zero where one is left out.
-
-    With neither, draw the state from the seed as the paper does: uniformly from the certified set, at
-    rest for the attitude model.
-    """
-    if mrp is None and rate_deg_s is None:
-        rng = generator(seed, Stream.INITIAL_STATE)
-        return certificate.sample_states(1, rng, at_rest=certificate.problem.has_attitude)[0]
-    if not certificate.problem.is_spacecraft:
-        raise InputError("initial_mrp and initial_rate_deg_s need a spacecraft; this is a custom problem")
-    return np.concatenate(
-        [np.radians(_vector("initial_rate_deg_s", rate_deg_s)), _vector("initial_mrp", mrp)]
-    )
-
-
-def _vector(name: str, values: Sequence[float] | None) -> np.ndarray:
-    vector = np.zeros(3) if values is None else np.asarray(values, dtype=float)
-    if vector.shape != (3,) or not np.isfinite(vector).all():
-        raise InputError(f"{name} must be three finite numbers, not {values}")
-    return vector

@@ -13,6 +13,10 @@ class Stream(IntEnum):
     INITIAL_STATE = 0
     DISTURBANCE = 1
     SENSORS = 2
+    VEHICLE = 3
+    ERRORS = 4
+    MOMENTUM = 5
+    DRIFT = 6
 
 
 def generator(seed: int, stream: Stream, block: int = 0) -> np.random.Generator:

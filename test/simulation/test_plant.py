@@ -135,3 +135,58 @@ def test_inertia_error_scales_the_principal_moments(rate_problem):
 def test_a_bad_option_is_named(rate_problem, options):
     with pytest.raises(InputError, match=next(iter(options))):
         RigidBody(rate_problem, **options)
+
+
+PYRAMID = np.array([[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]) / math.sqrt(3)
+
+
+@pytest.fixture(scope="module")
+def wheeled(attitude_problem):
+    wheels = {"axes": PYRAMID, "torque_limit": 0.02, "momentum_limit": 2.0}
+    return RigidBody(attitude_problem.replace(inertia=FULL_INERTIA, torque_limit=None, wheels=wheels))
+
+
+@settings(max_examples=10, derandomize=True, deadline=None)
+@given(st.lists(st.floats(-1, 1), min_size=11, max_size=11))
+def test_wheels_conserve_the_total_momentum_whatever_they_are_told(wheeled, numbers):
+    def total():
+        return momentum(wheeled) + Rotation.from_quat(wheeled.attitude).apply(
+            wheeled.wheel_momentum @ PYRAMID
+        )
+
+    wheeled.reset(0.01 * np.array(numbers[:3]), 2 * np.array(numbers[3:7]))
+    start = total()
+    wheeled.command_wheels(0.05 * np.array(numbers[7:]))
+    fly(wheeled, 2000)
+    assert total() == pytest.approx(start, abs=1e-7)
+    assert np.abs(wheeled.wheel_momentum).max() <= 2 + 1e-12
+
+
+def test_each_wheel_keeps_its_own_torque_and_momentum_limits(wheeled):
+    wheeled.reset(ZERO, [0, 0, 1.999, 2])
+    wheeled.command_wheels([1, -0.01, 0.02, -0.02])
+    fly(wheeled, 10)
+    assert wheeled.wheel_momentum == pytest.approx([0.02, -0.01, 2, 1.98])
+    assert wheeled.torque == pytest.approx(-np.array([0.02, -0.01, 0, -0.02]) @ PYRAMID)
+
+
+def test_wheels_share_a_torque_on_the_body(wheeled):
+    wheeled.reset(ZERO)
+    wheeled.command([0.01, -0.004, 0.002])
+    wheeled.advance(ZERO)
+    assert wheeled.inertia @ wheeled.rate == pytest.approx([1e-3, -4e-4, 2e-4])
+
+
+def test_bad_wheel_momenta_are_named(wheeled, skewed):
+    for body, values in ((wheeled, [0, 0, 0]), (wheeled, [0, 0, 0, 2.1]), (skewed, [0, 0, 0])):
+        with pytest.raises(InputError, match="wheel_momentum"):
+            body.reset(ZERO, values)
+
+
+def test_a_planar_vehicle_turns_about_its_axis_alone(attitude_problem):
+    body = RigidBody(attitude_problem.replace(planar="z"))
+    body.command([0.01, 0.01, 0.01])
+    fly(body, 10, [1e-3, 1e-3, 1e-3])
+    assert body.rate == pytest.approx([0, 0, 0.011 / 78])
+    with pytest.raises(InputError, match="about z only"):
+        body.reset([1e-3, 0, 0])
