@@ -15,12 +15,13 @@ def _mosek_obstacle() -> str:
     try:
         import mosek
     except ImportError:
-        return "MOSEK is not installed (pip install mosek), and it needs a licence"
+        return "MOSEK is not installed (the extra `mosek` has it), and it needs a licence"
     try:
         with mosek.Env() as environment:
-            environment.checkoutlicense(mosek.feature.pts)
+            for feature in (mosek.feature.pts, mosek.feature.pton):  # the base system, and conic problems
+                environment.checkoutlicense(feature)
     except mosek.Error as error:
-        return f"MOSEK is installed but has no valid licence ({error.errno})"
+        return f"MOSEK is installed but has no valid licence for semidefinite programs ({error.errno})"
     return ""
 
 

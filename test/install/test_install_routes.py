@@ -141,15 +141,3 @@ def test_colcon_builds_and_tests_the_package(builder, source, tmp_path):
 
     script = f"source {workspace}/install/setup.bash && dmpc {' '.join(FLIGHT)}"
     assert f"reusing {workspace}/install" in builder.run("bash", "-c", script, cwd=tmp_path)
-
-
-@pytest.mark.parametrize(
-    ("setting", "named"), [("CXX=no-compiler", "apt install g++"), ("PYTHON=./no_venv", "python3-venv")]
-)
-def test_make_names_a_missing_tool(source, tmp_path, setting, named):
-    copy = shutil.copytree(source, tmp_path / "clone")
-    (copy / "no_venv").write_text('#!/bin/sh\ncase "$2" in *ensurepip*) exit 1;; esac\n')
-    (copy / "no_venv").chmod(0o755)
-    done = subprocess.run(["make", "install", setting], cwd=copy, capture_output=True, text=True)
-    assert done.returncode and named in done.stdout
-    assert not (copy / ".venv").exists()

@@ -1,8 +1,6 @@
 """The report in a real browser, the figures, and the CSV."""
 
 import csv
-import os
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -11,25 +9,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from playwright.sync_api import sync_playwright
 
 from dmpc_ros.report import charts, plots
 from dmpc_ros.simulation.run import simulate
 
 MARKUP = '</script><img src=x onerror="document.title=1"> {{ 7*7 }} é'
 CHARTS = ["attitude", "rates", "torques", "disturbance", "barrier", "value", "set", "timing"]
-
-
-@pytest.fixture
-def page():
-    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
-    program = next(filter(None, map(shutil.which, names)), None)
-    assert program, "this test needs Chromium: install it, or set CHROMIUM to its path"
-    with sync_playwright() as playwright:
-        flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
-        browser = playwright.chromium.launch(executable_path=program, args=flags)
-        yield browser.new_context(offline=True, viewport={"width": 1300, "height": 900}).new_page()
-        browser.close()
 
 
 def test_the_report_draws_offline_zooms_and_shows_text_as_text(recording, judge, page, tmp_path):
