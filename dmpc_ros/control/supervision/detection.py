@@ -1,0 +1,262 @@
+"""Whether the attitude follows the rate, and the rate the torque. The same law runs in Python and in C.
+
+Each check keeps an interval that must hold the true value: it moves as the model says, widens by all that the
+tolerances allow, and is cut down to what each sample admits. If nothing is left, no errors within the
+tolerances explain the data. That is a *strike*, and the interval starts again from the sample.
+
+Strikes within `brief` of the first are one event, and give a warning. The third event in a row is a fault.
+A fault comes sooner if the gyro is stuck, or if it is in doubt and the torque alone says that a limit is near.
+"""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dmpc_ros.control.engine import Law, when
+from dmpc_ros.control.pointing.arguments import UNIT_TOLERANCE
+from dmpc_ros.control.supervision.tolerances import SLACK, Tolerances
+from dmpc_ros.problem import Problem
+
+FINE, WARNING, LATCHED = range(3)  # the output `level`
+REASONS = {
+    "": "",
+    "rate_disagreed": "the rate did not follow the torque for a moment: a knock, or too large a disturbance",
+    "attitude_disagreed": "the attitude did not follow the rate for a moment: its estimator may have jumped",
+    "frozen": "the measurements have stopped changing",
+    "rate_disagrees": "the rate does not follow the torque",
+    "attitude_disagrees": "the attitude does not follow the rate",
+}
+_, RATE_DISAGREED, ATTITUDE_DISAGREED, FROZEN, RATE_DISAGREES, ATTITUDE_DISAGREES = range(len(REASONS))
+
+EVENTS = 3  # in a row, for a fault
+AFTER_JUMP, AFTER_DRIFT = 2, 10  # times `brief`: how soon the next strike must come to be in the same row
+KNOCK = 3  # a change of rate this many times what the torque can give comes from outside
+NEAR = 0.75  # of a rate limit
+FAR_APART = 0.4  # of a rate limit, between the gyro and the torque's own account of the rate
+CONING = 0.02  # of a turn, since rotations add up like vectors only while they are small
+HUGE = 1e30  # no sample is this large, and nothing overflows below it
+# The peak acceleration fades with a time constant of 2 lags, so over the last lag it added at most this.
+FADED = 2 * (np.exp(0.5) - 1)
+
+_MEMORY: dict[str, Any] = {
+    "fault": 0,  # its reason's code
+    "started": 0,
+    "elapsed": 0,  # s since the last usable sample
+    "impulse": [0, 0, 0],  # commanded since then
+    "foreign": 0,  # whether other torques have acted since then
+    "attitude": [0, 0, 0, 1],
+    "rate": [0, 0, 0],
+    "unchanged": [0, 0],  # s for which the rate, and the attitude too, have repeated bit for bit
+    "rate_low": [0, 0, 0],  # the true rate now
+    "rate_high": [0, 0, 0],
+    "turn_low": [0, 0, 0],  # the turn from the measured attitude to the true one now
+    "turn_high": [0, 0, 0],
+    "up": [0, 0, 0],  # the fading peaks of the acceleration, each way
+    "down": [0, 0, 0],
+    "reckoned": [0, 0, 0],  # the rate by the torque alone, drawn to the gyro's while the two agree
+    "knocked": 0,
+    "rate_events": [0, 0, 0, 0],  # count; s left of the event, of the warning, and of the row
+    "attitude_events": [0, 0, 0, 0],
+}
+
+Values = dict[str, Any]
+
+
+def monitor_law(problem: Problem, with_attitude: bool | None = None) -> Law:
+    """Return the monitor, to be run before each step of the controller. Its outputs are `level` and `reason`.
+
+    Inputs, for all of which zero means "none":
+      attitude, rate, wheel_momentum   the sample, as the controller gets it; an unusable one is passed over
+      torque    what was commanded at the last step
+      elapsed   s since the last step; 0 is one period
+      age       s, of the sample, where it is known
+      missing   there is no sample this time
+      foreign   other torques may have acted since the last step, so the rate need not follow this one
+      clear     forget a fault and all that led to it
+
+    A rate-damping problem's attitude is checked only `with_attitude`.
+    """
+    checks = _Checks(problem, problem.has_attitude if with_attitude is None else with_attitude)
+    inputs = {"attitude": 4, "rate": 3, "torque": 3, "elapsed": 1, "age": 1}
+    inputs |= {"missing": 1, "foreign": 1, "clear": 1}
+    if problem.wheels:
+        inputs["wheel_momentum"] = len(problem.wheels.axes)
+    return Law(memory=_MEMORY, inputs=inputs, update=checks.update)
+
+
+class _Checks:
+    def __init__(self, problem: Problem, with_attitude: bool) -> None:
+        assert problem.inertia is not None
+        self.problem, self.with_attitude = problem, with_attitude
+        self.allowed = Tolerances.of(problem)
+        self.inertia, self.inverse = problem.inertia, np.linalg.inv(problem.inertia)
+        self.limits = problem.state_limits[problem.rate_states]
+        self.axes = ca.sparsify(ca.DM(np.diag(self.allowed.axes)))
+
+    def update(self, memory: Values, given: Values) -> tuple[Values, Values]:
+        memory, keep = dict(memory), given["clear"] == 0
+        for name in ("fault", "started", "rate_events", "attitude_events"):
+            memory[name] = memory[name] * keep
+        elapsed, known = given["elapsed"], _bounded(given["torque"])
+        elapsed = ca.if_else(ca.logic_and(elapsed > 0, elapsed < 1e9), elapsed, self.problem.period)
+        memory["elapsed"] += elapsed
+        memory["impulse"] += elapsed * ca.if_else(known, given["torque"], 0)
+        memory["foreign"] = _any(memory["foreign"], given["foreign"] != 0, ca.logic_not(known))
+
+        wheels, age = self.problem.wheels, given["age"]
+        momentum = ca.DM(wheels.axes.T) @ given["wheel_momentum"] if wheels else ca.SX.zeros(3)
+        usable = _all(memory["fault"] == 0, given["missing"] == 0, _bounded(given["rate"], momentum, age))
+        attitude = ca.SX([0, 0, 0, 1])
+        if self.with_attitude:
+            length = ca.norm_2(given["attitude"])
+            usable = _all(usable, ca.fabs(length - 1) <= UNIT_TOLERANCE)
+            attitude = given["attitude"] / length
+        sample = {"attitude": attitude, "rate": self.axes @ given["rate"], "momentum": momentum, "age": age}
+        memory = when(usable, self._judge, (memory, sample), memory)
+
+        warning = ca.if_else(
+            memory["attitude_events"][2] > 0, ATTITUDE_DISAGREED, (memory["rate_events"][2] > 0) * RATE_DISAGREED
+        )
+        fault = memory["fault"]
+        level = ca.if_else(fault, LATCHED, (warning > 0) * WARNING)
+        return memory, {"level": level, "reason": ca.if_else(fault, fault, warning)}
+
+    def _judge(self, old: Values, sample: Values) -> Values:
+        allowed, stated, period = self.allowed, self.problem.uncertainty, self.problem.period
+        rate, step, age = sample["rate"], old["elapsed"], ca.fmax(sample["age"], 0)
+        lag = ca.fmax(stated.latency, age + allowed.unstamped_latency)
+        # After a long silence, or at the start, there is nothing to compare the sample with.
+        follows = _all(old["started"], step <= allowed.brief)
+        driven = _all(follows, ca.logic_not(old["foreign"]))
+        step = ca.fmin(step, allowed.brief)
+        before = ca.if_else(follows, old["rate"], rate)
+        new = old | {"started": 1, "elapsed": 0, "impulse": ca.SX.zeros(3), "foreign": 0}
+        new |= {"attitude": sample["attitude"], "rate": rate}
+
+        # The rate must follow the torque.
+        mean, torque = (before + rate) / 2, old["impulse"] / old["elapsed"] * driven
+        fading = follows / (1 + step / (2 * lag))
+        up, down = old["up"] * fading, old["down"] * fading
+        acceleration, doubt = self._acceleration(mean, torque, sample["momentum"], lag, ca.norm_2(up + down))
+        up = new["up"] = ca.fmin(ca.fmax(up, acceleration + doubt), HUGE)
+        down = new["down"] = ca.fmin(ca.fmax(down, doubt - acceleration), HUGE)
+        below, above = allowed.rate + FADED * lag * down, allowed.rate + FADED * lag * up
+        new["rate_low"], new["rate_high"], rate_gap = _narrow(
+            old["rate_low"] + step * (acceleration - doubt),
+            old["rate_high"] + step * (acceleration + doubt),
+            rate - below,
+            rate + above,
+            driven,
+        )
+        surprise = ca.norm_2(rate - before - step * acceleration)
+        knock = surprise > KNOCK * step * ca.norm_2(ca.fmax(up, down)) + 2 * np.linalg.norm(stated.rate)
+        new["rate_events"] = self._count(old["rate_events"], step, rate_gap > 0, knock)
+        new["knocked"] = _any(_all(old["knocked"], old["rate_events"][2] > 0), _all(knock, rate_gap > 0))
+
+        # The attitude must follow the rate.
+        rate_repeats = _all(driven, ca.norm_1(rate - before) == 0)
+        both_repeat = 0
+        if self.with_attitude:
+            turn = self.axes @ _turn(old["attitude"], sample["attitude"])
+            speed = ca.norm_2(mean)
+            blur = step * speed * (CONING + allowed.attitude + (step * speed) ** 2) + rate_gap * (lag + step)
+            blur += step * step * (up + down) / 4
+            slip = step * mean - turn
+            new["turn_low"], new["turn_high"], turn_gap = _narrow(
+                old["turn_low"] + slip - step * below - blur,
+                old["turn_high"] + slip + step * above + blur,
+                lag * ca.fmin(rate - below - above, 0) - allowed.attitude,
+                lag * ca.fmax(rate + below + above, 0) + allowed.attitude,
+                follows,
+            )
+            jump = ca.norm_inf(slip) > allowed.attitude
+            new["attitude_events"] = self._count(old["attitude_events"], step, turn_gap > 0, jump)
+            both_repeat = _all(rate_repeats, ca.norm_1(sample["attitude"] - old["attitude"]) == 0)
+
+        unchanged = new["unchanged"] = (old["unchanged"] + step) * ca.vertcat(rate_repeats, both_repeat)
+        stuck, frozen = ca.vertsplit(unchanged > ca.fmax(stated.latency, age) + period / 2)
+        disputed = new["rate_events"][2] > 0
+        drawn = ca.if_else(driven, ca.logic_not(disputed) * step / allowed.brief, 1)
+        reckoned = old["reckoned"] + step * acceleration
+        reckoned = new["reckoned"] = (1 - drawn) * ca.fmin(ca.fmax(reckoned, -HUGE), HUGE) + drawn * rate
+
+        # A gyro in doubt is given no time where a limit may be near.
+        ahead = self._share(reckoned + period * acceleration)
+        blind = _any(new["attitude_events"][2] > 0, stuck, ca.norm_1(rate) == 0)
+        apart = _all(ca.logic_not(new["knocked"]), self._share(rate - reckoned) > FAR_APART)
+        urgent = _all(disputed, _any(_all(blind, ahead > NEAR), _all(apart, ca.fmax(ahead, self._share(rate)) > NEAR)))
+        # Close to a limit, a frozen sample would break it before any interval is empty.
+        unseen = unchanged[0] + period + stated.latency
+        worst = self._share(ca.fabs(rate + unseen * acceleration) + unseen * doubt + stated.rate)
+        must_move = ca.mmax(unchanged[0] * (ca.fabs(acceleration) - doubt) - 2 * stated.rate) > 0
+        turning = _all(frozen, self._share(rate) > NEAR)
+        stopped = _all(stuck, _any(rate_gap > 0, _all(worst > 1, _any(turning, must_move))))
+
+        fault = ca.if_else(_any(urgent, new["rate_events"][0] >= EVENTS), RATE_DISAGREES, 0)
+        fault = ca.if_else(new["attitude_events"][0] >= EVENTS, ATTITUDE_DISAGREES, fault)
+        new["fault"] = ca.if_else(stopped, FROZEN, fault)
+        return new
+
+    def _acceleration(self, rate: Any, torque: Any, momentum: Any, lag: Any, peak: Any) -> tuple[Any, Any]:
+        """The model's acceleration, and the most by which the true one may differ on each axis."""
+        allowed, inverse = self.allowed, self.inverse
+        least, _, most = np.linalg.eigvalsh(self.inertia)
+        net = torque - ca.cross(rate, ca.sparsify(ca.DM(self.inertia)) @ rate + momentum)
+        acceleration = ca.sparsify(ca.DM(inverse)) @ net
+        speed, size = ca.norm_2(rate), ca.norm_2(torque)
+        # Torques that the model misses: the actuators' error, and that of the gyroscopic torque.
+        rate_error = np.linalg.norm(allowed.rate) + FADED * lag * peak
+        missed = allowed.torque * size + allowed.inertia * most * (speed + rate_error) ** 2
+        missed += rate_error * ((most - least) * (speed + rate_error) + ca.norm_2(momentum))
+        if self.problem.wheels:
+            missed += speed * (lag + self.problem.period) * np.linalg.norm(self.problem.input_limits)
+        if self.problem.planar_axis is not None:
+            missed = allowed.torque * size
+        # With J' = J^1/2 (1 + E) J^1/2 and |E| <= e, row i of J'^-1 - J^-1 is within this, in the norm of J^-1.
+        misjudged = allowed.inertia / (1 - allowed.inertia) * np.sqrt(inverse.diagonal())
+        reach = np.linalg.norm(inverse, axis=1) + misjudged / np.sqrt(least)
+        doubt = allowed.disturbance + reach * missed + misjudged * ca.sqrt(ca.fabs(ca.dot(net, acceleration)))
+        return self.axes @ acceleration, SLACK * doubt
+
+    def _count(self, events: Any, step: Any, strike: Any, sudden: Any) -> Any:
+        """A strike joins the event under way or starts another, and keeps the warning and the row alive."""
+        brief = self.allowed.brief
+        event, warning, row = ca.vertsplit(ca.fmax(events[1:] - step, 0))
+        starts = _all(strike, event == 0)
+        return ca.vertcat(
+            events[0] * (row > 0) + starts,
+            ca.if_else(starts, brief, event),
+            ca.if_else(strike, AFTER_JUMP * brief, warning),
+            ca.if_else(strike, ca.if_else(sudden, AFTER_JUMP * brief, AFTER_DRIFT * brief), row),
+        )
+
+    def _share(self, rate: Any) -> Any:
+        return ca.norm_inf(rate * (1 / self.limits))
+
+
+def _narrow(low: Any, high: Any, least: Any, most: Any, compare: Any) -> tuple[Any, Any, Any]:
+    """Cut [low, high] down to [least, most]. Return it, and the gap between the two if they do not meet."""
+    low, high = ca.fmax(low, least), ca.fmin(high, most)
+    gap = ca.fmax(ca.mmax(low - high), 0) * compare
+    meet = _all(compare, gap == 0)
+    return ca.if_else(meet, low, least), ca.if_else(meet, high, most), gap
+
+
+def _turn(first: Any, second: Any) -> Any:
+    """The rotation vector from one attitude to the next, in the body frame, to third order."""
+    half = first[3] * second[:3] - second[3] * first[:3] - ca.cross(first[:3], second[:3])
+    return half * ca.copysign(2 + ca.sumsqr(half) / 3, ca.dot(first, second))
+
+
+def _bounded(*values: Any) -> Any:
+    """False for NaN too."""
+    return ca.sum1(ca.fabs(ca.vertcat(*values))) < HUGE
+
+
+def _all(first: Any, *others: Any) -> Any:
+    return ca.logic_and(first, _all(*others)) if others else first
+
+
+def _any(first: Any, *others: Any) -> Any:
+    return ca.logic_or(first, _any(*others)) if others else first
