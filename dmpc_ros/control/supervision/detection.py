@@ -13,7 +13,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from dmpc_ros.control.engine import Law, when
+from dmpc_ros.control.engine import Law, Values, when
 from dmpc_ros.control.pointing.arguments import UNIT_TOLERANCE
 from dmpc_ros.control.supervision.tolerances import SLACK, Tolerances
 from dmpc_ros.problem import Problem
@@ -59,8 +59,6 @@ _MEMORY: dict[str, Any] = {
     "rate_events": [0, 0, 0, 0],  # count; s left of the event, of the warning, and of the row
     "attitude_events": [0, 0, 0, 0],
 }
-
-Values = dict[str, Any]
 
 
 def monitor_law(problem: Problem, with_attitude: bool | None = None) -> Law:
@@ -116,7 +114,9 @@ class _Checks:
         memory = when(usable, self._judge, (memory, sample), memory)
 
         warning = ca.if_else(
-            memory["attitude_events"][2] > 0, ATTITUDE_DISAGREED, (memory["rate_events"][2] > 0) * RATE_DISAGREED
+            memory["attitude_events"][2] > 0,
+            ATTITUDE_DISAGREED,
+            (memory["rate_events"][2] > 0) * RATE_DISAGREED,
         )
         fault = memory["fault"]
         level = ca.if_else(fault, LATCHED, (warning > 0) * WARNING)
@@ -185,7 +185,9 @@ class _Checks:
         ahead = self._share(reckoned + period * acceleration)
         blind = _any(new["attitude_events"][2] > 0, stuck, ca.norm_1(rate) == 0)
         apart = _all(ca.logic_not(new["knocked"]), self._share(rate - reckoned) > FAR_APART)
-        urgent = _all(disputed, _any(_all(blind, ahead > NEAR), _all(apart, ca.fmax(ahead, self._share(rate)) > NEAR)))
+        urgent = _all(
+            disputed, _any(_all(blind, ahead > NEAR), _all(apart, ca.fmax(ahead, self._share(rate)) > NEAR))
+        )
         # Close to a limit, a frozen sample would break it before any interval is empty.
         unseen = unchanged[0] + period + stated.latency
         worst = self._share(ca.fabs(rate + unseen * acceleration) + unseen * doubt + stated.rate)

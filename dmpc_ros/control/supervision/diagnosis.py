@@ -120,7 +120,10 @@ def _stillness(record: Record, allowed: Tolerances) -> Cause | None:
         return cause("zero rate")
     if rate_repeats >= STILL - 1:
         turned = np.diff(record.time[-rate_repeats:]).sum() * np.abs(record.rate[-1]).max()
-        coasts = _slip(record.attitude[-rate_repeats:], record.time[-rate_repeats:], record.rate[-1]) < 1e-6 * turned
+        coasts = (
+            _slip(record.attitude[-rate_repeats:], record.time[-rate_repeats:], record.rate[-1])
+            < 1e-6 * turned
+        )
         return None if coasts else cause("frozen", "rate is")
     if attitude_repeats >= max(STILL, rows // 4) and np.any(np.abs(record.rate[-1]) > allowed.rate):
         return cause("frozen", "attitude is")
@@ -218,7 +221,9 @@ class _Fit:
         gains = gains[np.nan_to_num(gains**2 * power).sum(axis=1).argmax()]  # at the lag that fits best
         tried = np.ptp(impulses[0] @ self.inverse, axis=0) + np.ptp(self.rate, axis=0) > 2 * self.allowed.rate
         # On an axis that the torque hardly tried, the response is the disturbance's.
-        tried &= np.ptp(impulses[0], axis=0) > 2 * self.allowed.disturbance * self.inertia.diagonal() * np.ptp(self.time)
+        tried &= np.ptp(
+            impulses[0], axis=0
+        ) > 2 * self.allowed.disturbance * self.inertia.diagonal() * np.ptp(self.time)
         gains = np.where(tried, gains, 1)
         misfit = self._misfit(impulses=impulses * gains)
         if (backwards := gains < -2 * DEAD).any():
@@ -231,7 +236,9 @@ class _Fit:
         for swap in _SWAPS:
             yield cause("actuator axes", _mapping(swap)), self._misfit(impulses=impulses @ swap.T)
 
-    def _misfit(self, rate: Array | None = None, turned: Array | None = None, impulses: Array | None = None) -> float:
+    def _misfit(
+        self, rate: Array | None = None, turned: Array | None = None, impulses: Array | None = None
+    ) -> float:
         rate = self.rate if rate is None else rate
         kinematic = self._kinematic(rate, self.turned if turned is None else turned)
         return kinematic + self._dynamic(rate, self.impulses if impulses is None else impulses)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from dmpc_ros.control.engine import Machine
 from dmpc_ros.control.supervision import detection, diagnosis
+from dmpc_ros.control.supervision.inputs import Channel
 from dmpc_ros.control.supervision.tolerances import Tolerances
-from dmpc_ros.polynomial import Array
 from dmpc_ros.problem import Problem
 
 _TEXTS = list(detection.REASONS.values())
@@ -34,12 +34,13 @@ class Monitor:
 
     Call `observe` before each step of the controller, or `skip` if there is no sample. `warning` tells of a
     passing disagreement. `finding` tells of a lasting one, and stays until `clear`.
+    The `channels` of the samples, the rate's first, help to name a second publisher.
     """
 
     def __init__(
-        self, problem: Problem, with_attitude: bool | None = None, messages: Callable[[], Sequence[Array]] = tuple
+        self, problem: Problem, with_attitude: bool | None = None, channels: Sequence[Channel] = ()
     ) -> None:
-        self._problem, self._messages = problem, messages
+        self._problem, self._channels = problem, channels
         self._with_attitude = problem.has_attitude if with_attitude is None else with_attitude
         self._machine = Machine(detection.monitor_law(problem, self._with_attitude))
         self._wheels = problem.wheels.axes if problem.wheels else np.empty((0, 3))
@@ -73,21 +74,46 @@ class Monitor:
         """Account for a step that had no usable sample."""
         self._run((0, 0, 0, 1), _NO_TORQUE, torque, [0] * len(self._wheels), elapsed, 0.0, missing=True)
 
-    def _run(self, attitude: Any, rate: Any, torque: Any, wheel_momentum: Any, elapsed: float, age: float, missing: bool) -> None:
+    def _run(
+        self,
+        attitude: Any,
+        rate: Any,
+        torque: Any,
+        wheel_momentum: Any,
+        elapsed: float,
+        age: float,
+        missing: bool,
+    ) -> None:
         if self.finding:
             return
         machine, foreign = self._machine, torque is None
         torque = _NO_TORQUE if foreign else torque
-        row = (*attitude, *rate, *torque, elapsed or self._problem.period, age, missing, foreign, 0, *wheel_momentum)
+        row = (
+            *attitude,
+            *rate,
+            *torque,
+            elapsed or self._problem.period,
+            age,
+            missing,
+            foreign,
+            0,
+            *wheel_momentum,
+        )
         machine.inputs[:] = row
         machine.run()
         self._history.append(row)
         level, reason = machine.outputs.tolist()
         if level == detection.LATCHED:
-            cause = diagnosis.diagnose(self._problem, self._record(), self._messages())
-            self.warning, self.finding = "", Finding(_TEXTS[int(reason)], cause)
+            self.warning, self.finding = "", Finding(_TEXTS[int(reason)], self._cause())
         else:
             self.warning = _TEXTS[int(reason)]
+
+    def _cause(self) -> diagnosis.Cause:
+        if any(channel.is_shared() for channel in self._channels):
+            return diagnosis.cause("second publisher")
+        return diagnosis.diagnose(
+            self._problem, self._record(), [rate.recent() for rate in self._channels[:1]]
+        )
 
     def _record(self) -> diagnosis.Record:
         rows = np.array(self._history)
