@@ -13,8 +13,7 @@ from dmpc_ros.bags.streams import Bag, Stream, read_bag
 from dmpc_ros.bags.timeline import SKEW, Signal, interpolate_attitude, make_timeline
 from dmpc_ros.bags.topics import find_topics, possible_targets
 from dmpc_ros.certificate import Certificate, load_certificate
-from dmpc_ros.control.pointing.attitude import UNIT_TOLERANCE
-from dmpc_ros.control.pointing.governor import IDENTITY
+from dmpc_ros.control.pointing.arguments import IDENTITY, UNIT_TOLERANCE
 from dmpc_ros.control.supervision.inputs import Frames
 from dmpc_ros.errors import InputError
 from dmpc_ros.simulation.plant import body_state

@@ -32,6 +32,12 @@ def build(message_type, values, path=""):
             parts.append(build(detail, values, key))
         elif kind == Nodetype.ARRAY:
             parts.append(np.full(detail[1], values.get(key, 0.0)))
+        elif kind == Nodetype.SEQUENCE:
+            (item_kind, item), items = detail[0], values.get(key, [])
+            if item_kind == Nodetype.NAME:
+                parts.append([types.types[item](*row) for row in items])
+            else:
+                parts.append(list(items) if item[0] == "string" else np.array(items, dtype=item[0]))
         else:
             parts.append(values.get(key, "" if detail[0] == "string" else 0))
     return types.types[message_type](*parts)

@@ -17,7 +17,9 @@ REST = (0.0, 0.0, 0.0)
 
 @pytest.fixture
 def supervisor(attitude_certificate):
-    return Supervisor(attitude_certificate, StateInputs(Frames(), timeout=0.25))
+    supervisor = Supervisor(attitude_certificate, StateInputs(Frames(), timeout=0.25))
+    supervisor.set_target((0, 0, 0, 1))
+    return supervisor
 
 
 def step(supervisor, now, attitude=TURNED, rate=REST):

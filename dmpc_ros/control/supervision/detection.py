@@ -5,7 +5,7 @@ tolerances allow, and is cut down to what each sample admits. If nothing is left
 tolerances explain the data. That is a *strike*, and the interval starts again from the sample.
 
 Strikes within `brief` of the first are one event, and give a warning. The third event in a row is a fault.
-A fault comes sooner if the gyro is stuck, or if it is in doubt and the torque alone says that a limit is near.
+A fault comes sooner if the gyro is stuck, or if it is in doubt and the torque alone says a limit is near.
 """
 
 from typing import Any
@@ -215,7 +215,7 @@ class _Checks:
             missed += speed * (lag + self.problem.period) * np.linalg.norm(self.problem.input_limits)
         if self.problem.planar_axis is not None:
             missed = allowed.torque * size
-        # With J' = J^1/2 (1 + E) J^1/2 and |E| <= e, row i of J'^-1 - J^-1 is within this, in the norm of J^-1.
+        # With J' = J^1/2 (1 + E) J^1/2 and |E| <= e, row i of J'^-1 - J^-1 is within this, in J^-1's norm.
         misjudged = allowed.inertia / (1 - allowed.inertia) * np.sqrt(inverse.diagonal())
         reach = np.linalg.norm(inverse, axis=1) + misjudged / np.sqrt(least)
         doubt = allowed.disturbance + reach * missed + misjudged * ca.sqrt(ca.fabs(ca.dot(net, acceleration)))

@@ -1,4 +1,4 @@
-"""Name the likely cause of a disagreement: try each usual mistake on the record, and see which explains it."""
+"""Name the likely cause of a disagreement: undo each usual mistake in the record, and see which fits."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -44,7 +44,7 @@ CAUSES = {
     "dead actuator": "dead actuator, or a body that is held: torque about {} has no effect",
     "actuator sign": "torque about {} acts with the wrong sign",
     "actuator axes": "the actuators' axes are swapped (the body's x, y, z get the torque's {})",
-    "inertia": "wrong inertia or torque scale: the body responds to torque about {} times as much as it should",
+    "inertia": "wrong inertia or torque scale: the response to torque about {} times the model's",
     "disturbance": "the disturbance is beyond its bound, or the model is wrong",
 }
 _MODEL = ("dead actuator", "actuator sign", "actuator axes", "inertia", "disturbance")
@@ -232,7 +232,7 @@ class _Fit:
             yield cause("dead actuator", _names(dead)), misfit
         elif tried.any():
             worst = int(np.abs(np.log(gains)).argmax())
-            yield cause("inertia", f"{'xyz'[worst]} {gains[worst]:.2g}"), misfit
+            yield cause("inertia", f"{'xyz'[worst]} is {gains[worst]:.2g}"), misfit
         for swap in _SWAPS:
             yield cause("actuator axes", _mapping(swap)), self._misfit(impulses=impulses @ swap.T)
 

@@ -30,7 +30,7 @@ _EXTRAS = ("disturbance", "wheel_torque", "momentum_used", "saturation_time", "u
 
 
 def covered(certificate: Certificate) -> tuple[float, float]:
-    """The longest hold that the proof covers, and the greatest age of a state when its torque starts, in s."""
+    """The longest hold that the proof covers, and the greatest age of a state as its torque starts."""
     problem = certificate.problem
     hold = certificate.max_hold or LATE_PERIODS * problem.period
     return hold, problem.uncertainty.latency + hold - problem.period
