@@ -2,17 +2,15 @@
 
 import argparse
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc_ros.certificate import Certificate
-from dmpc_ros.cli._runs import print_table, progress
+from dmpc_ros.cli._runs import print_table, progress, save_figures, save_results, shown_error
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import Problem
 from dmpc_ros.report import charts, plots
-from dmpc_ros.simulation.results import write_results
 from dmpc_ros.simulation.scenario import Scenario
 from dmpc_ros.simulation.trajectory import Trajectory
 from dmpc_ros.study import iss
@@ -23,13 +21,7 @@ VANISHED = ", then none"
 _Curves = dict[str, dict[str, np.ndarray]]  # label of an error -> disturbance or BOUND -> size at each scale
 
 
-def run_study(
-    args: argparse.Namespace,
-    certificate: Certificate,
-    scenario: Scenario,
-    seeds: range,
-    about: dict[str, Any],
-) -> int:
+def run_study(args: argparse.Namespace, certificate: Certificate, scenario: Scenario, seeds: range) -> int:
     """Return 0 if every final error is within its certified bound, and 1 if not."""
     problem = certificate.problem
     if not problem.disturbance_bound:
@@ -55,27 +47,22 @@ def run_study(
         print("Every final error is within the certified bound.\n")
     curves = _curves(problem, points)
     _print_errors(problem, curves, vanished)
-    if args.output is not None:
-        fixed = {key: value for key, value in about.items() if not key.startswith("disturbance")}
-        write_results(
-            args.output, map(asdict, points + vanished), fixed | {"seed": args.seed, "runs": len(seeds)}
-        )
+    fixed = {key: value for key, value in asdict(scenario).items() if not key.startswith("disturbance")}
+    save_results(
+        args, certificate, map(asdict, points + vanished), fixed | {"seed": args.seed, "runs": len(seeds)}
+    )
     if args.figures is not None:
-        drawn = {
-            "iss_bound": _bound_chart(curves),
-            "vanishing": _vanishing_chart(problem, vanishing),
-        }
-        print("\nFigures:", *charts.save(drawn, args.figures, args.format))
+        save_figures(
+            args, {"iss_bound": _bound_chart(curves), "vanishing": _vanishing_chart(problem, vanishing)}
+        )
     return 1 if beyond else 0
 
 
 def _shown(problem: Problem, quantity: str, size: ArrayLike) -> tuple[str, np.ndarray]:
     """Return an error's label, and its sizes in that label's unit."""
-    if not problem.is_spacecraft:
-        return f"abs({quantity})", np.asarray(size)
-    if quantity == "rate":
-        return "rate (deg/s)", np.degrees(size)
-    return "error angle (deg)", np.degrees(4 * np.arctan(size))
+    is_angle = problem.is_spacecraft and quantity == "attitude"
+    shown, unit = shown_error(problem, 4 * np.arctan(size) if is_angle else np.asarray(size), is_angle)
+    return f"{'error angle' if is_angle else quantity} ({unit})" if unit else f"abs({quantity})", shown
 
 
 def _curves(problem: Problem, points: list[iss.Point]) -> _Curves:

@@ -1,14 +1,24 @@
-"""What `simulate` and `compare` share: their common options, progress and tables."""
+"""What `simulate` and `compare` share: their common options, progress, tables and files."""
+
+from __future__ import annotations
 
 import argparse
+import math
 import signal
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from dmpc_ros.errors import InputError
 from dmpc_ros.files import check_writable
+
+if TYPE_CHECKING:
+    from dmpc_ros.certificate import Certificate
+    from dmpc_ros.problem import Problem
+    from dmpc_ros.report.charts import Chart
 
 PAPER_RUNS = 20
 
@@ -43,6 +53,35 @@ def checked_seeds(args: argparse.Namespace, default_runs: int) -> range:
         args.figures = Path(args.figures).expanduser()
         check_writable(args.figures / f"figure.{args.format}")
     return range(args.seed, args.seed + runs)
+
+
+def save_results(
+    args: argparse.Namespace,
+    certificate: Certificate,
+    rows: Iterable[Mapping[str, Any]],
+    about: dict[str, Any],
+) -> None:
+    """Go through the rows, and write them if there is an --output."""
+    from dmpc_ros.simulation.results import write_results
+
+    if args.output is None:
+        deque(rows, maxlen=0)
+    else:
+        write_results(args.output, rows, {"certificate": certificate.digest, **about})
+
+
+def save_figures(args: argparse.Namespace, drawn: Mapping[str, Chart]) -> None:
+    """Write the charts into the folder of --figures."""
+    from dmpc_ros.report import charts
+
+    print("\nFigures:", *charts.save(drawn, args.figures, args.format))
+
+
+def shown_error(problem: Problem, size: Any, is_angle: bool) -> tuple[Any, str]:
+    """Return the size of an error, which is given in SI units, in the unit that people use, and that unit."""
+    if not problem.is_spacecraft:
+        return size, ""
+    return size * (180 / math.pi), "deg" if is_angle else "deg/s"
 
 
 @contextmanager

@@ -56,8 +56,7 @@ class Flight:
 
     def reset(self, seed: int, start: np.ndarray) -> None:
         scenario, plant, count = self._scenario, self.plant, self._samples
-        if isinstance(plant, UncertainBody):
-            plant.draw(seed)
+        plant.draw(seed)
         plant.reset(start, scenario.wheel_momentum)
         if scenario.momentum_share is not None or (
             plant.n_wheels and scenario.initial_state is None and scenario.wheel_momentum is None
@@ -158,7 +157,7 @@ class Flight:
         plant.command(decision[0])
         if wheels:
             self._wheel_torques[sample] = -wheels.allocation @ decision[0]
-        self._references[sample] = self._goal(sample) if not self._governed else plant.attitude
+        self._references[sample] = plant.attitude if self._moving_reference else self._goal(sample)
         if self._scenario.until_arrival and self._law:
             self._look_for_the_end(sample)
         return decision

@@ -232,6 +232,9 @@ class RigidBody(Plant):
         self.target = np.array(IDENTITY)
         self.given.views["directions"][:] = np.ravel([cone.direction for cone in self.problem.cones])
 
+    def draw(self, seed: int) -> None:
+        """Take the errors of this seed, if this body has any. Call `reset` next."""
+
     def reset(self, state: ArrayLike, wheel_momentum: ArrayLike | None = None) -> None:
         """Start again at time zero, with the wheels at rest or at `wheel_momentum` (N m s each)."""
         super().reset(state)

@@ -144,7 +144,6 @@ class UncertainBody(RigidBody):
         return {"seen": seen, "harm": push}
 
     def draw(self, seed: int) -> None:
-        """Take the inertia and the other errors of this seed. Call `reset` next."""
         self._seed, rng = seed, generator(seed, Stream.VEHICLE)
         axes = np.linalg.qr(rng.normal(size=(3, 3)))[0]
         if self._hostile:  # all light, all heavy, or light about some axes and heavy about the others

@@ -54,6 +54,22 @@ def test_an_initial_state_is_read_as_people_type_it(simulate, tmp_path, typed):
     assert start == pytest.approx([np.radians(0.1), 0, 0, -0.1, 0.2, 0])
 
 
+@pytest.mark.parametrize(
+    ("typed", "angle_deg"),
+    [
+        ("--target 0 0 1 1", 90),
+        ("--target-deg 0,0,50 --target-deg [0,0,-70] @4.9", 70),
+        ("--target-deg 0 0 50 @ 6", 0),
+        ("--aim 1,0,0 0,1,1", 90),
+        ("--aim [1, 0, 0] [-1, 0, 0]", 180),
+        ("--target-rate-deg-s 0 0 8", 40),
+    ],
+)
+def test_targets_are_read_as_people_type_them(simulate, tmp_path, typed, angle_deg):
+    simulate("--initial-mrp=0,0,0", *typed.split(), "-o", tmp_path / "run.json")
+    assert np.degrees(results(tmp_path / "run.json")[0]["final_error"]) == pytest.approx(angle_deg, abs=0.3)
+
+
 def test_a_broken_limit_gives_status_one_and_the_seed(simulate):
     status, out, _ = simulate("--runs=1", "--seed=9", "--disturbance=worst-case", "--disturbance-scale=500")
     assert status == 1
@@ -126,6 +142,18 @@ def test_an_iss_study_that_ends_in_mid_slew_says_so_and_gives_degrees(simulate):
         ("--drop-probability=30", "from 0 to 1"),
         ("--state-timeout=0", "timeout"),
         ("--iss --disturbance=none", "--iss"),
+        ("--errors=mean", "none, random, hostile"),
+        ("--start=corner", "inside, edge, mixed"),
+        ("--start=edge --initial-mrp 0 0 0", "--start"),
+        ("--target 0 0 1", "--target needs 4"),
+        ("--target 0 0 0 0", "not zero"),
+        ("--target 0 0 0 1 @soon", "--target's time"),
+        ("--target 0 0 0 1 --target-deg 1 2 3", "two targets begin at 0 s"),
+        ("--aim 0 0 0 1 0 0", "axis"),
+        ("--direction sun 1 0 0", "no cone named 'sun'"),
+        ("--wheel-momentum 1 1 1", "with wheels"),
+        ("--momentum-share 0.5", "with wheels"),
+        ("--tolerance-deg 0", "tolerance"),
         ("-o results.xlsx", ".csv or .json"),
     ],
 )
