@@ -14,10 +14,10 @@ from dmpc_ros.cli._runs import (
     add_run_arguments,
     checked_seeds,
     print_table,
+    progress,
     save_figures,
     save_results,
     shown_error,
-    progress,
     stopping_cleanly,
 )
 from dmpc_ros.cli._scenario import add_scenario_arguments, read_scenario
