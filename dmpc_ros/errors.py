@@ -1,8 +1,12 @@
-"""The two failures that a user is meant to read."""
+"""The failures and the warning that a user is meant to read."""
 
 
 class InputError(ValueError):
     """A file or an argument is wrong. The message names it, and the cure."""
+
+
+class InputWarning(UserWarning):
+    """A value was accepted, but it was adjusted or looks like a slip. The message names it."""
 
 
 class SynthesisError(RuntimeError):

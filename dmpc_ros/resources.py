@@ -10,6 +10,11 @@ def config_path(name: str) -> Path:
     return _shipped(f"config/{name}")
 
 
+def vehicles() -> dict[str, Path]:
+    """The shipped vehicles' problem files, by name."""
+    return {path.stem: path for path in sorted(config_path("vehicles/cubesat.yaml").parent.glob("*.yaml"))}
+
+
 def message_path(name: str) -> Path:
     """The definition of the message `name`, such as "ControllerStatus"."""
     return _shipped(f"msg/{name}.msg")

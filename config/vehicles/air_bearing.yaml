@@ -1,5 +1,5 @@
 # A testbed with thrusters on an air bearing, free about all three axes. On a table, add `planar: z`.
-# The figures are typical of the class, not those of one vehicle. Every key: docs/files.md.
+# The figures are typical of the class, not those of one vehicle.
 model: attitude
 inertia: [0.315, 0.315, 0.315]             # kg m^2
 torque_limit: 0.72                         # N m

@@ -1,5 +1,5 @@
 # A 3U CubeSat, with a MEMS gyro and a slow computer.
-# The figures are typical of the class, not those of one vehicle. Every key: docs/files.md.
+# The figures are typical of the class, not those of one vehicle.
 model: attitude
 inertia: [0.0067, 0.033, 0.033]            # kg m^2
 torque_limit: 0.001                        # N m

@@ -1,5 +1,5 @@
 # A free-flying robot in a space station's cabin.
-# The figures are typical of the class, not those of one vehicle. Every key: docs/files.md.
+# The figures are typical of the class, not those of one vehicle.
 model: attitude
 inertia: [0.1534, 0.1427, 0.1623]          # kg m^2
 torque_limit: [0.0268, 0.0249, 0.0283]     # N m

@@ -1,5 +1,5 @@
 # A large satellite, whose body axes are not its principal axes.
-# The figures are typical of the class, not those of one vehicle. Every key: docs/files.md.
+# The figures are typical of the class, not those of one vehicle.
 model: attitude
 inertia:                                   # kg m^2
   - [2759.8, 377.6, 30.9]

@@ -1,5 +1,5 @@
 # A small satellite, with little torque for its inertia.
-# The figures are typical of the class, not those of one vehicle. Every key: docs/files.md.
+# The figures are typical of the class, not those of one vehicle.
 model: attitude
 inertia: [500, 300, 200]                   # kg m^2
 torque_limit: 0.2                          # N m

@@ -1,4 +1,4 @@
-# A CubeSat with four wheels, whose telescope and star tracker must not see the Sun. Every key: docs/files.md.
+# A CubeSat with four wheels, whose telescope and star tracker must not see the Sun.
 # The case of Breeden and Panagou, "Autonomous Spacecraft Attitude Reorientation Using Robust Sampled-Data Control
 # Barrier Functions", with the figures of their code (github.com/jbreeden-um/phd-code) and the Sun taken as fixed.
 # Their slew starts at rest at the quaternion (0.5, 0.5, 0.5, 0.5), and aims the telescope at (0, -1, -1).

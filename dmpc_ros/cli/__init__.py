@@ -4,11 +4,13 @@ import argparse
 import os
 import pkgutil
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
 from dmpc_ros import __version__
-from dmpc_ros.errors import InputError, SynthesisError
+from dmpc_ros.errors import InputError, InputWarning, SynthesisError
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -25,11 +27,27 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _run(args: argparse.Namespace) -> int:
+    """Run a command, showing each warning about its input as one line."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, InputWarning):
+            print(f"dmpc {args.command}: warning: {message}", file=sys.stderr)
+        else:
+            usual(message, category, *where, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        warnings.simplefilter("default", InputWarning)
+        return int(args._run(args))
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Exit status: 0 success, 1 a negative answer, 2 bad input, 130 interrupted."""
     args = _parser().parse_args(argv)
     try:
-        return int(args._run(args))
+        return _run(args)
     except (InputError, SynthesisError) as error:
         print(f"dmpc {args.command}: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

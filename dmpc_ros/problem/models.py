@@ -13,11 +13,12 @@ from flint import fmpq
 
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import spacecraft, values
-from dmpc_ros.problem.cones import read_cones
 from dmpc_ros.problem.rational import Exact, from_casadi, from_text, rational, ring
-from dmpc_ros.problem.uncertainty import read_uncertainty
+from dmpc_ros.problem.spelling import notation
 from dmpc_ros.problem.values import OPTIONAL, REQUIRED, Table, about
-from dmpc_ros.problem.wheels import read_wheels
+from dmpc_ros.problem.vehicle.cones import read_cones
+from dmpc_ros.problem.vehicle.uncertainty import read_uncertainty
+from dmpc_ros.problem.vehicle.wheels import read_wheels
 
 Spec = Mapping[str, Any]
 
@@ -88,7 +89,7 @@ class Rate(Model):
 
     def keys(self, raw: Spec) -> Table:
         return {
-            "inertia": (partial(values.definite_matrix, n=3), REQUIRED),
+            "inertia": (_inertia, REQUIRED),
             "rate_limit_deg_s": (partial(values.limits, n=3), REQUIRED),
         }
 
@@ -96,10 +97,9 @@ class Rate(Model):
         return len(self.state_names), 3
 
     def check(self, spec: Spec) -> None:
-        for key in ("wheels", "torque_polytope", "cones"):
+        for key in ("wheels", "torque_polytope"):
             if "planar" in spec and key in spec:
-                cure = "remove one of them" if key == "cones" else "give the torque about it as torque_limit"
-                raise InputError(f"{key}: needs all three axes, but planar leaves one; {cure}")
+                raise InputError(f"{key}: needs three axes, but planar leaves one; give torque_limit instead")
 
     def lacks(self, key: str) -> str:
         return "the rate model has no attitude; remove it, or use model: attitude"
@@ -197,6 +197,17 @@ class Custom(Model):
             derivatives.append(f)
         limits = [rational(limit) for limit in spec["state_limits"]]
         return Equations(states, variables, derivatives, limits, {name: [i] for i, name in enumerate(states)})
+
+
+def _inertia(value: Any) -> values.Matrix:
+    entries = notation.entries(value)
+    if len(entries) == 6:
+        raise InputError(
+            "has 6 values, whose order differs from tool to tool; name them, as in {ixx: 31, iyy: 77, "
+            "izz: 78, ixy: 0.1, ixz: 0, iyz: 0}, or give the 3x3 matrix. If they are three values with "
+            "decimal commas, write 0.5"
+        )
+    return values.definite_matrix(entries, 3)
 
 
 def _names(value: Any, most: int) -> list[str]:

@@ -8,6 +8,7 @@ from flint import fmpq, fmpq_mat
 
 from dmpc_ros.errors import InputError
 
+MAX_FACES = 100
 MAX_CORNERS = 5000  # choices of m faces that are tried
 
 
@@ -17,7 +18,7 @@ def vertices(faces: Sequence[Sequence[fmpq]]) -> list[tuple[fmpq, ...]]:
     If y >= 0 and H'y = d, then d'u <= sum(y) on the polytope. Such a y is found for d = +-e_i.
     """
     m = len(faces[0])
-    if comb(len(faces), m) > MAX_CORNERS:
+    if len(faces) > MAX_FACES or comb(len(faces), m) > MAX_CORNERS:
         raise InputError(f"has too many faces ({len(faces)}); three inputs allow 32")
     matrix = fmpq_mat([list(face) for face in faces])
     unbounded = {(axis, sign) for axis in range(m) for sign in (1, -1)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,15 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc_ros.polynomial import Array, Polynomial
-from dmpc_ros.problem.cones import Cone, as_mapping
 from dmpc_ros.problem.models import MODELS
 from dmpc_ros.problem.rational import rounded
 from dmpc_ros.problem.schema import normalize
 from dmpc_ros.problem.spacecraft import AXES
+from dmpc_ros.problem.spelling.slips import likely_slips, without_dust
 from dmpc_ros.problem.system import System
-from dmpc_ros.problem.uncertainty import Uncertainty
-from dmpc_ros.problem.values import frozen
-from dmpc_ros.problem.wheels import Wheels
+from dmpc_ros.problem.values import frozen, warn
+from dmpc_ros.problem.vehicle.cones import Cone, as_mapping
+from dmpc_ros.problem.vehicle.uncertainty import Uncertainty
+from dmpc_ros.problem.vehicle.wheels import Wheels
 
 
 def _flat(value: Any) -> Any:
@@ -42,7 +43,18 @@ class Problem:
     """
 
     def __init__(self, keys: Mapping[str, Any]) -> None:
+        self._define(keys, None)
+
+    @classmethod
+    def from_parameters(cls, keys: Mapping[str, Any]) -> Problem:
+        """Return a stored problem exactly as it was proved: nothing is cleaned, and no warning repeats."""
+        return cls.__new__(cls)._define(keys, ())
+
+    def _define(self, keys: Mapping[str, Any], typed: Collection[str] | None) -> Problem:
+        """Clean, and warn of, the keys in `typed` alone; None is all."""
         self._spec = normalize(keys)
+        typed = list(self._spec) if typed is None else typed
+        self._spec = without_dust(self._spec, typed)
         model = MODELS[self._spec["model"]]
         spec = model.in_effect(self._spec)
         system = self.system = System(model, spec)
@@ -74,6 +86,10 @@ class Problem:
         self.planar_axis = AXES.index(spec["planar"]) if "planar" in spec else None
         self.wheels = Wheels.from_keys(spec, self.uncertainty) if "wheels" in spec else None
         self.cones = tuple(Cone.from_keys(cone) for cone in spec.get("cones", []))
+        for key, doubt in likely_slips(self):
+            if key in typed:
+                warn(f"{key}: {doubt}")
+        return self
 
     @property
     def synthesis(self) -> dict[str, Any]:
@@ -133,16 +149,22 @@ class Problem:
 
     def replace(self, **keys: Any) -> Problem:
         """Return a copy with some problem-file keys changed; None removes a key."""
-        return Problem({key: value for key, value in (self._spec | keys).items() if value is not None})
+        merged = {key: value for key, value in (self._spec | keys).items() if value is not None}
+        return Problem.__new__(Problem)._define(merged, keys)
+
+    @cached_property
+    def _clean(self) -> dict[str, Any]:
+        """A stored problem equals the file that it came from, even if that was not cleaned then."""
+        return without_dust(self._spec, self._spec)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Problem) and self._spec == other._spec
+        return isinstance(other, Problem) and self._clean == other._clean
 
     def __hash__(self) -> int:
-        return hash(repr(self._spec))
+        return hash(repr(self._clean))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self._spec,)
+        return Problem.from_parameters, (self._spec,)
 
     def __repr__(self) -> str:
         return f"Problem({self._spec!r})"

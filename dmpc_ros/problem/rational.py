@@ -4,7 +4,8 @@ import ast
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -15,6 +16,8 @@ from dmpc_ros.polynomial import Polynomial
 
 Exact = Any  # a flint.fmpq_mpoly
 MAX_DEGREE = 8
+MAX_TERMS = 3003  # every monomial of degree 8 in six variables
+_MAX_WORK = 2_000_000  # products and sums of terms, for one text
 
 
 def rational(number: float) -> fmpq:
@@ -48,14 +51,16 @@ def _divide(a: Exact, b: Exact) -> Exact:
     return a / b.coeffs()[0]
 
 
-def _power(base: Exact, exponent: Exact) -> Exact:
+def _whole_power(base: Exact, exponent: Exact) -> int:
     value = sum(exponent.coeffs(), fmpq(0))
     if not exponent.is_constant() or value.q != 1 or value < 0:
         raise InputError("is not a polynomial: a power must be a whole number, 0 or more")
     _require_degree(max(base.total_degree(), 1) * int(value))
-    if any(c.height_bits() > 1 << 14 for c in base.coeffs()):
-        raise InputError("holds a number far outside the range of floating point")
-    return base ** int(value)
+    return int(value)
+
+
+def _power(base: Exact, exponent: Exact) -> Exact:
+    return base ** _whole_power(base, exponent)
 
 
 _CASADI_OPERATIONS: dict[int, Callable[..., Exact]] = {
@@ -69,17 +74,6 @@ _CASADI_OPERATIONS: dict[int, Callable[..., Exact]] = {
     ca.OP_SQ: lambda a: _multiply(a, a),
     ca.OP_TWICE: lambda a: 2 * a,
     ca.OP_INV: lambda a: _divide(a.context().constant(1), a),
-}
-_TEXT_OPERATIONS: dict[type, Callable[..., Exact]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: _multiply,
-    ast.Div: _divide,
-    ast.Pow: _power,
-    ast.UAdd: operator.pos,
-    ast.USub: operator.neg,
-    ast.LtE: operator.sub,
-    ast.GtE: lambda a, b: b - a,
 }
 
 
@@ -105,37 +99,85 @@ def from_casadi(function: ca.Function, arguments: Sequence[Exact]) -> list[Exact
     return results
 
 
-def from_text(text: str, variables: Mapping[str, Exact], inequality: bool = False) -> Exact:
-    """Read `2*x^2 - y/3`, or an inequality such as `x^2 <= y`, which gives x^2 - y. Nothing is executed."""
-    context = next(iter(variables.values())).context()
-    names = {"deg": context.constant(rational(math.pi / 180)), **variables}
+class _Sized(NamedTuple):
+    """A polynomial with bounds on its coefficients, which tell the cost of a step before it is taken."""
 
-    def read(node: ast.expr) -> Exact:
+    polynomial: Exact
+    denominator: int = 1  # a common one
+    total: float = 1.0  # of their sizes
+
+
+class _TextReader:
+    """Multiplies out a syntax tree, within a budget of work."""
+
+    def __init__(self, variables: Mapping[str, Exact]) -> None:
+        self._context = next(iter(variables.values())).context()
+        self._names = {"deg": self._constant(rational(math.pi / 180))}
+        self._names |= {name: _Sized(variable) for name, variable in variables.items()}
+        self._work = 0
+
+    def read(self, node: ast.expr) -> _Sized:
         match node:
             case ast.Constant(value=int() | float() as value) if math.isfinite(value):
-                return context.constant(value if isinstance(value, int) else rational(value))
-            case ast.Name(id=name) if name in names:
-                return names[name]
+                return self._constant(fmpq(value) if isinstance(value, int) else rational(value))
+            case ast.Name(id=name) if name in self._names:
+                return self._names[name]
             case ast.Name(id=name):
-                raise InputError(f"uses the unknown name {name!r}; known: {', '.join(names)}")
-            case ast.UnaryOp(op=op) if type(op) in _TEXT_OPERATIONS:
-                return _TEXT_OPERATIONS[type(op)](read(node.operand))
-            case ast.BinOp(op=op) if type(op) in _TEXT_OPERATIONS:
-                return _TEXT_OPERATIONS[type(op)](read(node.left), read(node.right))
+                raise InputError(f"uses the unknown name {name!r}; known: {', '.join(self._names)}")
+            case ast.UnaryOp(op=ast.UAdd() | ast.USub() as op):
+                return self._sum(self._constant(fmpq(0)), self.read(node.operand), isinstance(op, ast.UAdd))
+            case ast.BinOp(op=ast.Add() | ast.Sub() as op):
+                return self._sum(self.read(node.left), self.read(node.right), isinstance(op, ast.Add))
+            case ast.BinOp(op=ast.Mult()):
+                return self._product(self.read(node.left), self.read(node.right))
+            case ast.BinOp(op=ast.Div()):
+                inverse = _divide(self._context.constant(1), self.read(node.right).polynomial)
+                return self._product(self.read(node.left), self._constant(inverse.coeffs()[0]))
+            case ast.BinOp(op=ast.Pow()):
+                base = self.read(node.left)
+                power = _whole_power(base.polynomial, self.read(node.right).polynomial)
+                return reduce(self._product, [base] * power, self._constant(fmpq(1)))
         raise InputError("is not a polynomial: use numbers (with a decimal point), names, + - * / ^ and ( )")
 
+    def _constant(self, value: fmpq) -> _Sized:
+        return _Sized(self._context.constant(value), int(value.q), abs(int(value.p) / int(value.q)))
+
+    def _sum(self, a: _Sized, b: _Sized, plus: bool) -> _Sized:
+        sizes = math.lcm(a.denominator, b.denominator), a.total + b.total
+        terms = len(a.polynomial) + len(b.polynomial)
+        return self._step(operator.add if plus else operator.sub, a, b, terms, *sizes)
+
+    def _product(self, a: _Sized, b: _Sized) -> _Sized:
+        sizes = a.denominator * b.denominator, a.total * b.total
+        return self._step(_multiply, a, b, len(a.polynomial) * len(b.polynomial), *sizes)
+
+    def _step(
+        self, operation: Any, a: _Sized, b: _Sized, terms: int, denominator: int, total: float
+    ) -> _Sized:
+        if denominator.bit_length() > 4096 or not total < 1e300:
+            raise InputError("holds a number far outside the range of floating point")
+        self._work += terms * (1 + (denominator.bit_length() + int(total).bit_length()) // 128)
+        if self._work > _MAX_WORK or len(result := operation(a.polynomial, b.polynomial)) > MAX_TERMS:
+            raise InputError(f"is too large to multiply out; the limit is {MAX_TERMS} terms")
+        return _Sized(result, denominator, total)
+
+
+def from_text(text: str, variables: Mapping[str, Exact], inequality: bool = False) -> Exact:
+    """Read `2*x^2 - y/3`, or an inequality such as `x^2 <= y`, which gives x^2 - y. Nothing is executed."""
+    read = _TextReader(variables).read
     try:
         tree = ast.parse(text.strip().replace("^", "**"), mode="eval").body
         if not inequality:
-            return read(tree)
+            return read(tree).polynomial
         match tree:
             case ast.Compare(ops=[ast.LtE() | ast.GtE() as op], comparators=[right]):
-                return _TEXT_OPERATIONS[type(op)](read(tree.left), read(right))
+                difference = read(tree.left).polynomial - read(right).polynomial
+                return difference if isinstance(op, ast.LtE) else -difference
     except InputError:
         raise
     except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
         raise InputError("cannot be read as a polynomial; write it like 2*a^2 - b/3") from None
-    raise InputError("must hold exactly one <= or >=, and a decimal point rather than a comma")
+    raise InputError("must be like a <= b or a <= b <= c, with a decimal point rather than a comma")
 
 
 def to_text(polynomial: Exact, names: Sequence[str]) -> str:

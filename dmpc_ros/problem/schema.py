@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -10,7 +11,9 @@ from dmpc_ros.errors import InputError
 from dmpc_ros.problem import values
 from dmpc_ros.problem.models import MODELS, Model
 from dmpc_ros.problem.rational import MAX_DEGREE
+from dmpc_ros.problem.spelling import layout, notation
 from dmpc_ros.problem.values import OPTIONAL, REQUIRED, Reader, Table, about
+from dmpc_ros.problem.vehicle import uncertainty, wheels
 
 MAX_CONSTRAINTS = 32
 SOLVERS = ("auto", "clarabel", "mosek", "scs")
@@ -37,8 +40,35 @@ _SYNTHESIS: Table = {
 }
 
 
+_SECTIONS = {"synthesis": _SYNTHESIS, "uncertainty": uncertainty.KEYS, "wheels": wheels.KEYS}
+
+
+def _inequalities(text: str) -> list[str]:
+    """Split `a < b <= c` and `abs(a) <= c` into inequalities that each hold one <= or >=."""
+    parts = [part.strip() for part in re.split("(=?[<>]=?)", text, maxsplit=3)]
+    signs = ["<=" if "<" in sign else ">=" for sign in parts[1::2]]
+    if len(signs) == 2 and signs[0] == signs[1]:
+        return [f"{parts[0]} {signs[0]} {parts[2]}", f"{parts[2]} {signs[0]} {parts[4]}"]
+    if len(signs) != 1:
+        return [text]
+    if signs == ["<="] and (inside := re.fullmatch(r"abs\(([^()]*)\)|\|([^|]*)\|", parts[0])):
+        return [f"-({parts[2]}) <= {inside[1] or inside[2]}", f"{inside[1] or inside[2]} <= {parts[2]}"]
+    return [text if parts[1] == signs[0] else f"{parts[0]} {signs[0]} {parts[2]}"]
+
+
+def _disturbance_bound(value: Any) -> float:
+    entries = notation.entries(value) or [None]
+    if len(entries) == 1:
+        return values.positive(entries[0], or_zero=True)
+    sizes = [abs(values.number(entry)) for entry in entries]
+    raise InputError(
+        f"is one bound on the whole vector, not one for each axis; to cover these, write "
+        f"{math.hypot(*sizes):.6g} (their length), or {max(sizes):g} with `disturbance_norm: inf`"
+    )
+
+
 def _constraints(value: Any) -> list[str] | None:
-    constraints = values.texts(value)
+    constraints = [inequality for text in values.texts(value) for inequality in _inequalities(text)]
     if len(constraints) > MAX_CONSTRAINTS:
         raise InputError(f"lists {len(constraints)} constraints, above the limit of {MAX_CONSTRAINTS}")
     return constraints or None
@@ -53,7 +83,7 @@ def _keys(model: Model, raw: Mapping[str, Any]) -> Table:
         box: (partial(values.limits, n=m), OPTIONAL),
         polytope: (partial(values.rows, width=m), OPTIONAL),
         "state_constraints": (_constraints, OPTIONAL),
-        "disturbance_bound": (partial(values.positive, or_zero=True), REQUIRED),
+        "disturbance_bound": (_disturbance_bound, REQUIRED),
         "disturbance_norm": (partial(values.choice, options=_NORMS, listed="1, 2, inf"), 2),
         "state_weights": (partial(values.definite_matrix, n=n), OPTIONAL),
         "input_weights": (partial(values.definite_matrix, n=m), OPTIONAL),
@@ -63,6 +93,9 @@ def _keys(model: Model, raw: Mapping[str, Any]) -> Table:
     }
 
 
+KEYS = frozenset(_keys(MODELS["attitude"], {}))
+
+
 def normalize(raw: Any) -> dict[str, Any]:
     """Return the problem's keys, checked, with defaults filled in and every matrix whole."""
     if not isinstance(raw, Mapping) or not raw:
@@ -70,7 +103,7 @@ def normalize(raw: Any) -> dict[str, Any]:
     if "/**" in raw:
         raise InputError("is a certificate or a parameter file, not a problem file")
     if "model" not in raw:
-        near = difflib.get_close_matches("model", [str(key) for key in raw], n=1)
+        near = difflib.get_close_matches("model", [str(key)[:80] for key in list(raw)[:100]], n=1)
         found = f" (found {near[0]!r})" if near else ""
         raise InputError(f"missing key model{found}; add `model: attitude` or `model: rate`")
     with about("model:"):
@@ -79,6 +112,7 @@ def normalize(raw: Any) -> dict[str, Any]:
     for key in ("mrp_limit", *MODELS["attitude"].extras):
         if key in raw and key not in keys:
             raise InputError(f"{key}: {model.lacks(key)}")
+    layout.check_places(raw, keys, _SECTIONS)
     spec = values.table(raw, keys)
     values.one_of(spec, *model.input_keys)
     model.check(spec)

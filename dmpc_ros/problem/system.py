@@ -3,10 +3,11 @@
 from flint import fmpq
 
 from dmpc_ros.errors import InputError
-from dmpc_ros.problem import polytope, wheels
+from dmpc_ros.problem import polytope
 from dmpc_ros.problem.models import Model, Spec
 from dmpc_ros.problem.rational import Exact, from_text, rational
 from dmpc_ros.problem.values import about
+from dmpc_ros.problem.vehicle import wheels
 
 __all__ = ["System", "about"]
 

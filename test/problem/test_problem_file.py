@@ -1,23 +1,54 @@
 """Problem files as people type and save them."""
 
+import textwrap
+
 import pytest
 
-from dmpc_ros import InputError, load_problem
+from dmpc_ros import InputError
+
+pytestmark = pytest.mark.filterwarnings("error::dmpc_ros.errors.InputWarning")
 
 
-@pytest.fixture
-def text(root):
-    return (root / "config/attitude.yaml").read_text()
-
-
-@pytest.fixture
-def load(tmp_path):
-    def read(content):
-        path = tmp_path / "problem.yaml"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return load_problem(path)
-
-    return read
+INERTIAS = [
+    "{ixx: 31, ixy: 0, ixz: 0, iyy: 77, iyz: 0, izz: 78}",
+    "\n  Izz: 78\n  Ixx: 31\n  Iyy: 77",
+    "{J11: 31, J22: 77, J33: 78}",
+    '<inertia ixx="31" ixy="0.0" ixz="0" iyy="77" iyz="0" izz="78"/>',
+    "Ixx = 31, Iyy = 77, Izz = 78",
+    "[31 77 78]",
+    "[31 77 78]';",
+    "[31; 77; 78]",
+    "[31 0 0; 0 77 0; 0 0 78]",
+    "[31, 0, 0; 0, 77, 0; 0, 0, 78];",
+    "[31,0,0;0,77,0;0,0,78]",
+    "[31 0 0  # x\n  0 77 0\n  0 0 78]",
+    "[31 0 0; ...\n  0 77 0; ...\n  0 0 78]",
+    "[[31.  0.  0.]\n [ 0. 77.  0.]\n [ 0.  0. 78.]]",
+    "[[31], [77], [78]]",
+    "[[31, 77, 78]]",
+    "\n  - 31 0 0\n  - 0 77 0\n  - 0 0 78",
+    "|\n  31 0 0\n  0 77 0\n  0 0 78",
+    "31, 77, 78",
+    "31,77,78",
+    "31 77 78",
+    "31; 77; 78",
+    "(31, 77, 78)",
+    "{31, 77, 78}",
+    "{{31, 0, 0}, {0, 77, 0}, {0, 0, 78}}",
+    "diag(31, 77, 78)",
+    "diag([31 77 78]);",
+    "np.diag([31., 77., 78.])",
+    "np.array([[31, 0, 0], [0, 77, 0], [0, 0, 78]])",
+    "1e-3 * diag([31000, 77000, 78000])",
+    "[0.031 0.077 0.078] * 1e3",
+    "[[31, 1.2e-15, 0], [-3e-16, 77, 0], [0, 1e-33, 78]]",
+]
+RATE_LIMITS = [
+    "{x: 0.5, y: 0.2, z: 0.2}",
+    "{yaw: .2, pitch: .2, roll: .5}",
+    "{x:0.5, y:0.2, z:0.2}",
+    "0.5,0.2,0.2",
+]
 
 
 def changed(text, old, new):
@@ -34,6 +65,18 @@ def changed(text, old, new):
         ("[31, 77, 78]", "[[31, 0, 0], [0, 77, 0], [0, 0, 78]]"),
         ("[31, 77, 78]", "[31, 0, 0, 0, 77, 0, 0, 0, 78]"),
         ("[31, 77, 78]", "\n  - 31\n  - 77\n  - 78"),
+        *(("[31, 77, 78]", inertia) for inertia in INERTIAS),
+        *(("[0.5, 0.2, 0.2]", limits) for limits in RATE_LIMITS),
+        ("[10, 10, 10, 1, 1, 1]", "diag([10 10 10 1 1 1])"),
+        ("[10, 10, 10, 1, 1, 1]", "[10,10,10, 1,1,1]"),
+        ("[200, 200, 200]", "200*eye(3)"),
+        ("[200, 200, 200]", "np.eye(3) * 200"),
+        ("0.012", "0.012*ones(3,1)"),
+        ("1.2e-3", "[1.2e-3]"),
+        ("control_rate_hz: 10", "control_rate_hz: 10\n---"),
+        ("control_rate_hz: 10", "control_rate_hz: 10\n...\n---\n# the end"),
+        ("mrp_limit: 1", "wheels: null\ncones: []\nobserver: no\nuncertainty: {latency: 0}"),
+        ("mrp_limit: 1", "synthesis.solver: auto"),
         ("0.012", "[0.012, .012, 1.2e-2]"),
         ("[200, 200, 200]", "200"),
         ("model: attitude", "model:\tAttitude"),
@@ -65,6 +108,23 @@ def test_another_encoding_gives_the_same_problem(text, load, attitude_problem, e
         ("0.012", "0,012", "torque_limit: has a decimal comma"),
         ("[0.5, 0.2, 0.2]", "[0,5, 0,2, 0,2]", "rate_limit_deg_s: has 6 values.*decimal comma"),
         ("[10, 10, 10, 1, 1, 1]", "[10, 10, 10]", "state_weights: has 3 values, but needs 6"),
+        ("[0.5, 0.2, 0.2]", "0,5; 0,2; 0,2", "rate_limit_deg_s: has a decimal comma"),
+        ("[0.5, 0.2, 0.2]", "1,5 2", "rate_limit_deg_s: has a decimal comma"),
+        ("[0.5, 0.2, 0.2]", "{x: 0.5, y: 0.2}", "rate_limit_deg_s: lacks z"),
+        ("[0.5, 0.2, 0.2]", "[0.5] * 3", "repeated in Python but scaled in MATLAB"),
+        ("[0.5, 0.2, 0.2]", "diag(1, 2, 3)", "rate_limit_deg_s: has 3 rows, but needs one value or 3"),
+        ("[31, 77, 78]", "[31, 77, 78, 0, 0, 0]", "inertia: has 6 values, whose order differs.*ixx: 31"),
+        ("[31, 77, 78]", "{ixx: 31, iyy: 77, mass: 3}", "inertia: has the entry 'mass'"),
+        ("[31, 77, 78]", "[31 0 0; 0 77; 0 0 78]", "inertia: row 2 has 2 values"),
+        ("[31, 77, 78]", "31,, 77, 78", "inertia: has a comma with no number"),
+        ("[31, 77, 78]", "[[31, 0.1, 0], [-0.1, 77, 0], [0, 0, 78]]", "inertia: is not symmetric"),
+        ("1.2e-3", "[0.3, 0.4, 0]", r"disturbance_bound: is one bound.*write 0.5 .*0.4 with .*norm: inf"),
+        ("mrp_limit: 1", "barrier_degree: 4", "barrier_degree: belongs indented under `synthesis:`"),
+        ("mrp_limit: 1", "latency: 0.1", "latency: belongs indented under `uncertainty:`"),
+        ("mrp_limit: 1", "synthesis: {observer: true}", "synthesis: observer: belongs at the top level"),
+        ("mrp_limit: 1", "---", "a second document begins"),
+        ("mrp_limit: 1", "state_constraints: [0 <= mrp_1 >= 1]", "must be like a <= b"),
+        ("mrp_limit: 1", "state_constraints: [(1e300*mrp_1)^2 <= 1]", "outside the range"),
         ("1.2e-3", ".nan", "disturbance_bound: must be finite, not NaN"),
         ("1.2e-3", "-1", "disturbance_bound: must be zero or positive"),
         ("0.012", "12 mNm", "torque_limit: must be a plain number"),
@@ -98,12 +158,37 @@ def test_a_mistake_is_named(text, load, old, new, message):
         (b"\x89MCAP\0\0\0", "not a text file"),
         (b"[" * 5000, "nest"),
         (b"a: &a [*a]", "refers to itself"),
+        (b"/**: {ros__parameters: {certificate: {problem: {model: rate}}}}", "is a certificate"),
+        (b"a: {model: rate}\nb: {ros__parameters: {inertia: 1}}", r"several places \(a:, b: ros__"),
     ],
-    ids=["empty", "large", "binary", "deep", "recursive"],
+    ids=["empty", "large", "binary", "deep", "recursive", "certificate", "two"],
 )
 def test_another_kind_of_file_is_refused(load, content, message):
     with pytest.raises(InputError, match=message):
         load(content)
+
+
+@pytest.mark.parametrize("above", [["/**", "ros__parameters"], ["/sat", "dmpc", "ros__parameters"], ["dmpc"]])
+def test_a_problem_is_found_in_a_parameter_file(text, load, attitude_problem, above):
+    text += "use_sim_time: true\n"
+    for name in reversed(above):
+        text = f"{name}:\n{textwrap.indent(text, '  ')}"
+    assert load(f"{text}camera:\n  ros__parameters: {{fps: 30}}") == attitude_problem
+
+
+@pytest.mark.parametrize(
+    ("typed", "inside"),
+    [
+        ("mrp_1 < 0.5", [True, True, False]),
+        ("0.5 > mrp_1", [True, True, False]),
+        ("-0.5 <= mrp_1 <= 0.5", [False, True, False]),
+        ("0.5 > mrp_1 >= -0.5", [False, True, False]),
+        ("abs(mrp_1) \u2264 0.5", [False, True, False]),
+    ],
+)
+def test_strict_and_two_sided_constraints_are_read(text, load, typed, inside):
+    problem = load(f"{text}state_constraints:\n  - {typed}")
+    assert problem.contains([[0, 0, 0, mrp, 0, 0] for mrp in (-0.51, 0.49, 0.51)]).tolist() == inside
 
 
 def test_a_constraint_is_parsed_and_never_run(text, load, tmp_path):

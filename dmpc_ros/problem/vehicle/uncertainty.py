@@ -37,17 +37,6 @@ class Uncertainty:
         return any([*self.rate, self.attitude, self.latency, self.inertia, self.torque])
 
 
-def read_uncertainty(raw: Any) -> dict[str, Any] | None:
-    keys: values.Table = {
-        "rate_deg_s": (_rate_errors, OPTIONAL),
-        "attitude_deg": (_angle, OPTIONAL),
-        "latency": (values.bound, OPTIONAL),
-        "inertia": (_share, OPTIONAL),
-        "torque": (_share, OPTIONAL),
-    }
-    return values.table(raw or {}, keys) or None
-
-
 def _rate_errors(value: Any) -> list[float] | None:
     errors = values.limits(value, 3, or_zero=True)
     return errors if any(errors) else None
@@ -66,3 +55,16 @@ def _share(value: Any) -> float | None:
     if share and share >= 1:
         raise InputError(f"is a share, so it must be below 1, not {share:g}; write 5% as 0.05")
     return share
+
+
+KEYS: values.Table = {
+    "rate_deg_s": (_rate_errors, OPTIONAL),
+    "attitude_deg": (_angle, OPTIONAL),
+    "latency": (values.bound, OPTIONAL),
+    "inertia": (_share, OPTIONAL),
+    "torque": (_share, OPTIONAL),
+}
+
+
+def read_uncertainty(raw: Any) -> dict[str, Any] | None:
+    return values.table(raw or {}, KEYS) or None

@@ -15,8 +15,9 @@ from dmpc_ros.errors import InputError
 from dmpc_ros.polynomial import Array
 from dmpc_ros.problem import values
 from dmpc_ros.problem.rational import rational
-from dmpc_ros.problem.uncertainty import Uncertainty
+from dmpc_ros.problem.spelling import notation
 from dmpc_ros.problem.values import OPTIONAL, REQUIRED, about, frozen
+from dmpc_ros.problem.vehicle.uncertainty import Uncertainty
 
 MAX_WHEELS = 12
 _MOMENTUM_SHARE = 0.95  # of each wheel's limit, that a derived stored_momentum may use
@@ -49,26 +50,11 @@ class Wheels:
         return cls(frozen([values.unit(axis) for axis in keys["axes"]]), torques, momenta, stored, shares)
 
 
-def read_wheels(raw: Any) -> dict[str, Any] | None:
-    if not raw:
-        return None
-    keys = values.table(
-        raw,
-        {
-            "axes": (_axes, REQUIRED),
-            "torque_limit": (values.as_list, REQUIRED),
-            "momentum_limit": (values.as_list, REQUIRED),
-            "stored_momentum": (values.positive_or_auto, OPTIONAL),
-        },
-    )
-    for name in ("torque_limit", "momentum_limit"):
-        with about(f"{name}:"):
-            keys[name] = values.limits(raw[name], len(keys["axes"]))
-    return keys
-
-
 def _axes(value: Any) -> values.Matrix:
-    axes = values.rows(value, 3)
+    entries = notation.entries(value)
+    if len(entries) == 3 and isinstance(entries[0], list) and len(entries[0]) > 3:  # one wheel a column
+        entries = np.transpose(values.rows(entries, len(entries[0]))).tolist()
+    axes = values.rows(entries, 3)
     if not 3 <= len(axes) <= MAX_WHEELS:
         raise InputError(f"must list 3 to {MAX_WHEELS} wheels, one a row, not {len(axes)}")
     for number, axis in enumerate(axes, 1):
@@ -79,6 +65,24 @@ def _axes(value: Any) -> values.Matrix:
         lost = (directions[-1].round(3) + 0.0).tolist()
         raise InputError(f"all lie in one plane, so no wheel gives torque about {lost}")
     return axes
+
+
+KEYS: values.Table = {
+    "axes": (_axes, REQUIRED),
+    "torque_limit": (notation.entries, REQUIRED),
+    "momentum_limit": (notation.entries, REQUIRED),
+    "stored_momentum": (values.positive_or_auto, OPTIONAL),
+}
+
+
+def read_wheels(raw: Any) -> dict[str, Any] | None:
+    if not raw:
+        return None
+    keys = values.table(raw, KEYS)
+    for name in ("torque_limit", "momentum_limit"):
+        with about(f"{name}:"):
+            keys[name] = values.limits(keys[name], len(keys["axes"]))
+    return keys
 
 
 def allocation(keys: Mapping[str, Any]) -> list[list[fmpq]]:

@@ -1,0 +1,164 @@
+"""Vectors and matrices as YAML, URDF, MATLAB, NumPy or a person writes them."""
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from dmpc_ros.errors import InputError
+
+_MAX_ENTRIES = 1000
+_MAX_LENGTH = 30_000
+_NUMBER = r"[-+]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,3})?"
+_CALL = re.compile(r"(?:\w+\.)?(array|asarray|matrix|diag|eye|identity|ones) ?\((.*)\)", re.IGNORECASE)
+_NAMED = re.compile(r"""["']?\b([A-Za-z]\w{0,9})["']? ?[=:] ?["']?([^\s"',;/}]+)["']?""")
+_PAIR = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
+_COMPONENTS = {"x": "x", "y": "y", "z": "z", "roll": "x", "pitch": "y", "yaw": "z"}
+# A key's whole value, made of numbers, brackets and comments alone.
+_BRACKETED = re.compile(
+    r"^( *[\w.]+: *(?:#.*)?\n? *)([\[{](?:[-+.\deE,;\s\[\]{}]|#.*\n)*[\]}](?:\.T|[';]| *\* *[-+.\deE]+)*)"
+    r"(?= *(?:#.*)?$)",
+    re.MULTILINE,
+)
+
+
+def quote_brackets(text: str) -> str:
+    """Put quotes round those vectors and matrices that YAML would refuse or misread. No line moves."""
+
+    def quoted(match: re.Match[str]) -> str:
+        value = re.sub("#.*", "", match[2])
+        rows = re.sub(r"(?<=\d)(?= *\n\s*[-+.\d])", ";", value)  # MATLAB ends a row with the line
+        foreign = rows != value or re.search(r"[;'T*]|\{\s*[^\s}]|\]\s*\[", value)
+        balanced = value.count("[") + value.count("{") == value.count("]") + value.count("}")
+        return f'{match[1]}"{rows}"' if foreign and balanced else match[0]
+
+    return _BRACKETED.sub(quoted, text)
+
+
+def has_decimal_commas(text: str) -> bool:
+    """Whether the spacing is that of `1,5, 2,5` or `1,5 2`: no commas inside the groups but single ones."""
+    groups = [group for group in re.split(r"[,;]\s+|[;\s\[\]()]", text) if "," in group or group.strip()]
+    joined = [group for group in groups if "," in group.strip(",")]
+    return bool(joined) and all(_PAIR.fullmatch(group.strip(",")) for group in joined)
+
+
+def entries(value: Any) -> list[Any]:
+    """Return a vector as a list and a matrix as a list of rows. The entries are not yet checked."""
+    found = _read(value, 0)
+    if found and all(isinstance(row, list) and len(row) == 1 for row in found):  # a column
+        return [row[0] for row in found]
+    return found[0] if len(found) == 1 and isinstance(found[0], list) else found
+
+
+def _read(value: Any, depth: int) -> list[Any]:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return _from_names(value)
+    if isinstance(value, str):
+        return _from_text(value, depth)
+    if not isinstance(value, list | tuple):
+        return [value]
+    if len(value) > _MAX_ENTRIES:
+        raise InputError(f"has {len(value)} values, above the limit of {_MAX_ENTRIES}")
+    if any(isinstance(item, str) and ";" in item for item in value):  # YAML has split MATLAB's rows
+        return _from_text(", ".join(map(str, value)), depth)
+    parts = [_read(item, depth + 1) for item in value]
+    if any(isinstance(item, list | tuple | Mapping) or np.ndim(item) for item in value):
+        return parts
+    if len(parts) > 1 and all(len(part) == len(parts[0]) > 1 for part in parts):
+        return parts  # one text a row
+    return [entry for part in parts for entry in part]
+
+
+def _from_text(typed: str, depth: int) -> list[Any]:
+    if len(typed) > _MAX_LENGTH or depth > 8:
+        raise InputError("is too long or too deeply nested for a vector or a matrix")
+    text = re.sub(r"(?<=\d) *\n", ";", re.sub("#.*", "", typed).strip())
+    text = " ".join(text.replace("...", " ").split()).rstrip("; ")
+    if pairs := _NAMED.findall(text):
+        if not re.fullmatch(r"(< ?inertia)?[\s,;{}/>]*", _NAMED.sub("", text)):
+            return [typed]
+        return _from_names(pairs)
+    if scaled := re.fullmatch(rf"({_NUMBER}) ?\* ?(.*[\])])", text):
+        return _scaled(scaled[1], scaled[2], depth)
+    if scaled := re.fullmatch(rf"(.*[\])]) ?\* ?({_NUMBER})", text):
+        return _scaled(scaled[2], scaled[1], depth)
+    if turned := re.fullmatch(r"(.*[\])])('|\.T)", text):
+        rows = _from_text(turned[1], depth + 1)
+        is_matrix = all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows)
+        return [list(column) for column in zip(*rows)] if is_matrix else rows
+    if call := _CALL.fullmatch(text):
+        return _call(call[1].lower(), call[2], depth + 1) or [typed]
+    return _from_brackets(text) or [typed]
+
+
+def _from_brackets(text: str) -> list[Any] | None:
+    text = text.translate(str.maketrans("({})", "[[]]"))
+    nested = re.findall(r"\[([^\[\]]*)\]", text)
+    if nested and re.sub(r"\[[^\[\]]*\]|[\s,;]", "", text) not in ("", "[]"):
+        return None
+    lines = [row for part in nested or [text] for row in part.split(";")]
+    rows = [row for line in lines if (row := line.replace(",", " ").split())]
+    if not rows or not all(re.fullmatch(_NUMBER, entry) for row in rows for entry in row):
+        return None
+    if re.search(r", ?,|^\[? ?,", text):
+        raise InputError("has a comma with no number before it")
+    # Thousands, as in 1,000,000, are no list either.
+    if (len(nested) < 2 and has_decimal_commas(text)) or re.search(r"\d,0\d", text):
+        raise InputError(f"has a decimal comma in {text[:60]!r}; write 0.5, and a list as [1, 2, 3]")
+    return rows if len(rows) > 1 else rows[0]
+
+
+def _scaled(factor: str, text: str, depth: int) -> list[Any]:
+    if text.startswith("[") and factor.isdigit():
+        raise InputError(f"a list times {factor} is repeated in Python but scaled in MATLAB; write it out")
+
+    def times(entry: Any) -> Any:
+        if isinstance(entry, list):
+            return [times(item) for item in entry]
+        return str(Decimal(factor) * Decimal(entry)) if re.fullmatch(_NUMBER, entry) else entry
+
+    return times(_from_text(text, depth + 1))
+
+
+def _call(name: str, arguments: str, depth: int) -> list[Any] | None:
+    if name in ("array", "asarray", "matrix"):
+        return _from_text(arguments, depth)
+    if name == "diag":
+        diagonal = entries(_from_text(arguments, depth))
+    elif shape := re.fullmatch(r" ?([1-9]\d?)(?: ?, ?([1-9]\d?))? ?", arguments):
+        first, second = int(shape[1]), int(shape[2] or shape[1])
+        if name == "ones":
+            return ["1"] * max(first, second) if not shape[2] or 1 in (first, second) else None
+        diagonal = ["1"] * first if first == second else []
+    else:
+        return None
+    if len(diagonal) > 12 or any(isinstance(entry, list) for entry in diagonal):
+        return None
+    return [[entry if i == j else "0" for j in range(len(diagonal))] for i, entry in enumerate(diagonal)]
+
+
+def _from_names(named: Mapping[Any, Any] | list[tuple[str, str]]) -> list[Any]:
+    """Read {x, y, z}, or the entries of a tensor, {ixx, ixy, ...}, whose products default to zero."""
+    given: dict[str, Any] = {}
+    for key, value in named.items() if isinstance(named, Mapping) else named:
+        if value == "" and (pair := _NAMED.fullmatch(key)):  # {x:1} with no space is one key to YAML
+            key, value = pair.groups()
+        name = re.sub(r"^[ij]_?", "", str(key).lower()).translate(str.maketrans("123", "xyz"))
+        name = _COMPONENTS.get(name, name)
+        if not re.fullmatch("[xyz]{1,2}", name):
+            raise InputError(f"has the entry {str(key)[:40]!r}; the names are x, y, z, or ixx, ixy, ... izz")
+        if name in given:
+            raise InputError(f"gives {key} twice; keep one")
+        given[name] = value
+    is_tensor = any(len(name) == 2 for name in given)
+    if is_tensor and any(len(name) == 1 for name in given):
+        raise InputError("mixes x, y, z with ixx, ixy, ... izz; use one kind")
+    if missing := [f"i{a}{a}" if is_tensor else a for a in "xyz" if a * (1 + is_tensor) not in given]:
+        raise InputError(f"lacks {' and '.join(missing)}")
+    if is_tensor:
+        return [[given.get(a + b, given.get(b + a, "0")) for b in "xyz"] for a in "xyz"]
+    return [given[axis] for axis in "xyz"]
