@@ -65,7 +65,7 @@ class Supervisor:
             raise InputError("the safety filter cannot keep cones: use a certificate without them")
         self.inputs, self.nominal = inputs, nominal
         self._controller = AttitudeController(certificate, solver=solver)
-        self._monitor = None if monitor == "off" else Monitor(problem, channels=inputs.channels)
+        self.monitor = None if monitor == "off" else Monitor(problem, channels=inputs.channels)
         self._latches, self._body_frame = monitor == "fault", body_frame
         self._max_hold, self._max_age = covered(certificate)
         self._wheels = len(problem.wheels.axes) if problem.wheels else 0
@@ -87,8 +87,8 @@ class Supervisor:
     @enabled.setter
     def enabled(self, enabled: bool) -> None:
         if enabled and (not self._enabled or self._finding()):
-            if self._monitor:
-                self._monitor.clear()
+            if self.monitor:
+                self.monitor.clear()
             if self._goal.target is None:  # the body may have moved meanwhile
                 self._controller.hold()
         self._enabled = enabled
@@ -175,10 +175,10 @@ class Supervisor:
                 raise InputFault("wheel momentum does not have one value for each wheel")
         except InputFault as fault:
             state, problem = None, str(fault)
-        if self._monitor and state:
-            self._monitor.observe(state[0], state[1], self._torque, state[2], hold, age)
-        elif self._monitor:
-            self._monitor.skip(self._torque, hold)
+        if self.monitor and state:
+            self.monitor.observe(state[0], state[1], self._torque, state[2], hold, age)
+        elif self.monitor:
+            self.monitor.skip(self._torque, hold)
 
         if not self._enabled:
             decision = self.halt(DISABLED, "the output is disabled")
@@ -191,8 +191,8 @@ class Supervisor:
             decision.solve_time = time.perf_counter() - started
         if state:
             self._describe(decision, *state)
-        if self._monitor and not (decision.latched and self._enabled):
-            decision.warning = self._finding() or self._monitor.warning
+        if self.monitor and not (decision.latched and self._enabled):
+            decision.warning = self._finding() or self.monitor.warning
         decision.state_age = age
         decision.reason = _join(decision.reason, decision.warning, *self._notes(decision))
         return self._timed(decision, hold, age)
@@ -288,7 +288,7 @@ class Supervisor:
         return notes
 
     def _finding(self) -> str:
-        return str(self._monitor.finding or "") if self._monitor else ""
+        return str(self.monitor.finding or "") if self.monitor else ""
 
     def _frame_defect(self, frame: str) -> str:
         return frame_defect(frame, self.inputs.world_frame, (self._body_frame, self.inputs.body_frame))
