@@ -56,8 +56,8 @@ def knock(share):
 
 
 def gust(since, problem):
-    """Five times the bound, against the slew, for as long as one event lasts."""
-    return np.array([0, 0, -5 * problem.disturbance_bound]) * (since < Tolerances.of(problem).brief)
+    """Ten times the bound, against the slew, for as long as one event lasts."""
+    return np.array([0, 0, -10 * problem.disturbance_bound]) * (since < Tolerances.of(problem).brief)
 
 
 def jump(q, w, first, since):

@@ -156,7 +156,7 @@ class _Checks:
 
         # The attitude must follow the rate.
         rate_repeats = _all(driven, ca.norm_1(rate - before) == 0)
-        both_repeat = 0
+        both_repeat = turn_gap = 0
         if self.with_attitude:
             turn = self.axes @ _turn(old["attitude"], sample["attitude"])
             speed = ca.norm_2(mean)
@@ -193,7 +193,8 @@ class _Checks:
         worst = self._share(ca.fabs(rate + unseen * acceleration) + unseen * doubt + stated.rate)
         must_move = ca.mmax(unchanged[0] * (ca.fabs(acceleration) - doubt) - 2 * stated.rate) > 0
         turning = _all(frozen, self._share(rate) > NEAR)
-        stopped = _all(stuck, _any(rate_gap > 0, _all(worst > 1, _any(turning, must_move))))
+        belied = _any(rate_gap > 0, _all(frozen, turn_gap > 0))
+        stopped = _all(stuck, _any(belied, _all(worst > 1, _any(turning, must_move))))
 
         fault = ca.if_else(_any(urgent, new["rate_events"][0] >= EVENTS), RATE_DISAGREES, 0)
         fault = ca.if_else(new["attitude_events"][0] >= EVENTS, ATTITUDE_DISAGREES, fault)
