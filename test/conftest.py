@@ -33,6 +33,30 @@ def attitude_certificate(root):
     return dmpc_ros.load_certificate(root / "config/certificates/attitude.yaml")
 
 
+@pytest.fixture(scope="session")
+def polynomial_rate_certificate(root):
+    return dmpc_ros.load_certificate(root / "test/release/data/certificates/rate_damping.yaml")
+
+
+@pytest.fixture(scope="session")
+def polynomial_attitude_certificate(root):
+    return dmpc_ros.load_certificate(root / "test/release/data/certificates/attitude.yaml")
+
+
+@pytest.fixture(scope="session")
+def vehicle(root):
+    """Give the certificate of a shipped vehicle, with some keys changed. Each is synthesised once."""
+    found = {}
+
+    def synthesize(name, **keys):
+        problem = dmpc_ros.load_problem(root / f"config/vehicles/{name}.yaml").replace(**keys)
+        if problem not in found:
+            found[problem] = dmpc_ros.synthesize(problem)
+        return found[problem]
+
+    return synthesize
+
+
 @pytest.fixture
 def dmpc(capsys):
     """Run the command line in this process, and give (status, stdout, stderr)."""

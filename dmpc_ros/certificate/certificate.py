@@ -15,7 +15,7 @@ from dmpc_ros.certificate import codec
 from dmpc_ros.certificate.content import Content
 from dmpc_ros.errors import InputError
 from dmpc_ros.files import PathLike, read_text, write_atomic
-from dmpc_ros.polynomial import Array, Polynomial
+from dmpc_ros.polynomial import Array, Polynomial, dot
 from dmpc_ros.problem import Problem
 from dmpc_ros.problem.system import about
 
@@ -23,31 +23,44 @@ _COVERAGE_SAMPLES = 200_000
 
 
 class Certificate:
-    """A robust barrier function h, an ISS Lyapunov function V and a feedback kappa, with their proof.
+    """Robust barrier functions, an ISS Lyapunov function V and a feedback kappa, with their proof.
 
-    The certified set is h(x) <= 0. On it, the controller solves
+    The certified set is h(x) <= 0, where h is the largest of `barriers`. With one, the controller solves
 
         min u'Ru + grad V g u   subject to   H u <= rho,   grad h (f0 + g u) + delta + nu <= -a h,
 
     with R = input_weights, rho = input_fraction, nu = hold_margin and a = barrier_gain, and kappa(x) is
-    feasible for that. Holding a Certificate proves nothing: `dmpc_ros.verify` does.
+    feasible for that. With `faces` there is a row for each barrier, and the cost and kappa are net of the
+    gyroscopic torque. Holding a Certificate proves nothing: `dmpc_ros.verify` does.
     """
 
     def __init__(self, problem: Problem, content: Content) -> None:
         self.problem = problem
         self.content = content
-        inverse = 1 / problem.state_limits
-        self.h: Polynomial = content.h.scaled(inverse)
+        self.faces, self.tracking = content.faces, content.tracking
+        self.h = content.h.scaled(1 / problem.state_limits)
+        self.barriers = tuple(h.scaled(1 / problem.state_limits) for h in content.barriers)
+        regulated = self._regulated = content.regulated(problem)
+        inverse = 1 / regulated.state_limits
         self.V: Polynomial = content.V.scaled(inverse) * (content.cost_scale * content.time_scale)
         self.kappa: tuple[Polynomial, ...] = tuple(
             law.scaled(inverse) * limit
-            for law, limit in zip(content.kappa, problem.input_limits, strict=True)
+            for law, limit in zip(content.kappa, regulated.input_limits, strict=True)
         )
         self.barrier_gain = content.barrier_gain
         self.hold_margin = content.hold_margin
         self.max_hold = content.max_hold
         self.input_fraction = content.input_fraction
-        self.input_weights = problem.input_weights * content.input_weight_factor
+        self.max_age = problem.uncertainty.latency + content.max_hold
+        self.input_weights = regulated.input_weights * content.input_weight_factor
+        self.law: tuple[Polynomial, ...] = ()  # with faces: the acceleration that minimises the QP's cost
+        if content.faces:
+            moments, inertia = np.diagonal(regulated.inertia), np.asarray(problem.inertia)  # type: ignore[arg-type]
+            slopes = [self.V.derivative(axis) for axis in range(3)]
+            weights = self.input_weights * np.outer(moments, moments)
+            self.law = tuple(dot(-row / 2, slopes) for row in np.linalg.inv(weights))
+            self.kappa = tuple(dot(row / moments, self.kappa) for row in inertia)
+            self.input_weights = np.linalg.inv(inertia) @ weights @ np.linalg.inv(inertia)
 
     def barrier(self, x: ArrayLike) -> Array:
         """Return h for states (..., n): -1 at the origin, and <= 0 in the certified set."""
@@ -61,8 +74,12 @@ class Certificate:
         return self.V(x)
 
     def feedback(self, x: ArrayLike) -> Array:
-        """Return the polynomial law kappa, of shape (..., m)."""
-        return np.stack([law(x) for law in self.kappa], axis=-1)
+        """Return an input that is feasible for the QP, of shape (..., m). Wheels are taken to be at rest."""
+        torque = np.stack([law(x) for law in self.kappa], axis=-1)
+        if self.faces:
+            rate = np.asarray(x, dtype=float)[..., :3]
+            torque += np.cross(rate, rate @ self.problem.inertia)
+        return torque
 
     def error_bounds(self) -> dict[str, float]:
         """Return the bound on each error's final norm, under the largest disturbance, in SI units.
@@ -70,7 +87,7 @@ class Certificate:
         The errors are "rate" and "attitude" (the MRP) for a spacecraft, and each state otherwise. The
         bounds shrink in proportion to the disturbance. They are for the QP applied continuously.
         """
-        problem, content = self.problem, self.content
+        problem, content = self._regulated, self.content
         square = problem.n_disturbances if math.isinf(problem.disturbance_norm) else 1
         level = content.final_value * square if problem.disturbance_bound else 0.0
         return {
@@ -94,7 +111,7 @@ class Certificate:
         misses = 0
         while len(found) < count:
             x = rng.uniform(-limits, limits, (min(16 << misses, 1 << 16) + 2 * count, len(limits)))
-            inside = x[self.h(x) <= 0]
+            inside = x[(self.h(x) <= 0) & self.problem.contains(x)]
             found = np.vstack([found, inside])
             misses += not len(inside)
             if misses > 200 + count:

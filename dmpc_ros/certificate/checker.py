@@ -7,11 +7,15 @@ from functools import partial
 
 from dmpc_ros.certificate.certificate import Certificate
 from dmpc_ros.certificate.claims import ExactModel
+from dmpc_ros.certificate.description import describe
 from dmpc_ros.certificate.gram import Claim, NotProvedError, prove
+from dmpc_ros.certificate.rigid.body import require
+from dmpc_ros.certificate.rigid.faces import Rows
+from dmpc_ros.certificate.rigid.tube import Errors
 from dmpc_ros.certificate.sampled_loop import prove_stable
 from dmpc_ros.errors import InputError
+from dmpc_ros.problem import Problem
 from dmpc_ros.problem.rational import rational
-from dmpc_ros.rotation import angle_from_mrp
 
 
 @dataclass(frozen=True)
@@ -52,43 +56,31 @@ class Verdict:
         return "\n".join([*map(str, self.checks), end])
 
 
-def _rounded_up(value: float) -> str:
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2) if 0 < value < math.inf else 0.0
-    return f"{math.ceil(value / unit) * unit if unit else value:.3g}"
-
-
-def describe(certificate: Certificate) -> str:
-    """Say what a proved certificate promises, in users' units."""
-    bounds = certificate.error_bounds()
-    errors = [f"|{name}| <= {_rounded_up(bound)}" for name, bound in bounds.items()]
-    if certificate.problem.is_spacecraft:
-        errors = [f"rate <= {_rounded_up(math.degrees(bounds['rate']))} deg/s"]
-        if "attitude" in bounds:
-            angle = min(math.degrees(angle_from_mrp([bounds["attitude"]])), 180)
-            errors.append(f"attitude <= {_rounded_up(angle)} deg")
-    hold = certificate.max_hold
-    lines = [
-        f"Limits hold for any hold of the input up to {hold:.4g} s."
-        if hold
-        else "Limits hold in continuous time only: nothing is proved between samples.",
-        f"Final error under the largest disturbance (ISS gain, continuous time): {', '.join(errors)}.",
-        f"The certified set covers {certificate.coverage:.1%} of the state set (sampled).",
-    ]
-    if certificate.input_fraction < 1:
-        lines.append(f"The controller uses at most {certificate.input_fraction:.0%} of the input limit.")
-    if certificate.content.input_weight_factor > 1:
-        lines.append(
-            f"The QP's input weights are {certificate.content.input_weight_factor:.3g} times those given."
-        )
-    return "\n".join(lines)
+def needs_faces(problem: Problem) -> list[str]:
+    """Name the keys of this problem that only a certificate with faces covers."""
+    keys = {
+        "uncertainty": problem.uncertainty,
+        "wheels": problem.wheels,
+        "cones": problem.cones,
+        "observer": problem.observer,
+        "target_rate_limit_deg_s": problem.target_rate_limit,
+        "planar": problem.planar_axis is not None,
+    }
+    return [key for key, given in keys.items() if given]
 
 
 def _check_numbers(certificate: Certificate) -> float:
     """Check what the theorem asks of the certificate's plain numbers; return the least class K slope."""
     problem, c = certificate.problem, certificate.content
     settings = problem.synthesis
-    hold = settings.get("max_hold", problem.period) if settings["between_samples"] else 0.0
+    hold = settings.get("max_hold", problem.period) if settings["between_samples"] or c.max_hold else 0.0
     rules = {
+        f"one polynomial barrier proves nothing about {' or '.join(needs_faces(problem))}": bool(
+            c.faces or not needs_faces(problem)
+        ),
+        "several barriers, or a moving reference, need faces": bool(
+            c.faces or (len(c.barriers) == 1 and not c.tracking)
+        ),
         "the scales must be positive": c.time_scale > 0 and c.cost_scale > 0,
         "the gain a must be positive": c.barrier_gain > 0,
         "the margin nu must not be negative": c.hold_margin >= 0,
@@ -124,6 +116,22 @@ def _attempt(name: str, meaning: str, proof: Callable[[], float]) -> Check:
         return Check(name, meaning, failure=str(error))
 
 
+def _check_faces(certificate: Certificate) -> list[Check]:
+    faces, tracking = certificate.faces, certificate.tracking
+    if faces is None:
+        return []
+    try:
+        rows = Rows(certificate.problem, certificate.content, faces)
+        conditions = rows.conditions()
+        if tracking and tracking.tube:
+            conditions |= Errors(rows, tracking, tracking.tube).conditions()
+    except NotProvedError as error:
+        return [Check("barriers", "convex, on the rates", failure=str(error))]
+    return [
+        _attempt(name, meaning, partial(require, rules())) for name, (meaning, rules) in conditions.items()
+    ]
+
+
 def verify(certificate: Certificate) -> Verdict:
     """Prove every condition of the certificate in exact rational arithmetic."""
 
@@ -136,6 +144,7 @@ def verify(certificate: Certificate) -> Verdict:
         _attempt("comparison_functions", "class K-infinity, and gains", partial(_check_numbers, certificate))
     ]
     if not checks[0].failure:
+        checks += _check_faces(certificate)
         model = ExactModel(certificate.problem, certificate.content)
         for name, claim in model.claims().items():
             checks.append(_attempt(name, claim.meaning, partial(prove_stored, name, claim)))

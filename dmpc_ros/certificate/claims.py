@@ -13,6 +13,7 @@ from dmpc_ros.problem import Problem
 from dmpc_ros.problem.rational import Exact, rational, ring
 
 _STRICT = fmpq(1, 10**9)  # h >= this outside a limit, so h <= 0 lies strictly inside it
+_SHELL = fmpq(63, 64)  # the switch is proved for squared lengths from this share of the largest
 
 
 def _dot(left: Sequence[Any], right: Sequence[Any]) -> Any:
@@ -23,9 +24,11 @@ class ExactModel:
     """The scaled system and the certificate's functions, as polynomials in (z, d, v, e).
 
     z is the state, v the held input, and d and e are disturbances, which are absent if the bound is 0.
+    With faces, the system is their regulator without its gyroscopic torque, which the controller cancels.
     """
 
     def __init__(self, problem: Problem, content: Content) -> None:
+        problem = content.regulated(problem)
         self.problem, self.content, self.system = problem, content, problem.system
         n, m = problem.n_states, problem.n_inputs
         k = problem.n_disturbances if problem.disturbance_bound else 0
@@ -40,7 +43,13 @@ class ExactModel:
         self.zero = self.ring.constant(0)
         self.x = [limit * z for limit, z in zip(self.system.state_limits, self.z, strict=True)]
         self.time, self.cost = rational(content.time_scale), rational(content.cost_scale)
-        self.h, self.V = self._exact(content.h), self._exact(content.V)
+        self.V, self._field = self._exact(content.V), list(self.system.field)
+        if content.faces:
+            self._field[:3] = [f - free for f, free in zip(self._field[:3], self.system.f0)]
+            mrps = self.z[problem.attitude_states]
+            self.domain = [1 - z**2 for z in self.z[:3]] + ([1 - _dot(mrps, mrps)] if mrps else [])
+        else:
+            self.domain = [-self._exact(content.barriers[0])]
         self.kappa = self.in_si([self._exact(law) for law in content.kappa])
 
     def _exact(self, polynomial: Polynomial) -> Exact:
@@ -60,7 +69,7 @@ class ExactModel:
     def field(self, u: Sequence[Exact], d: Sequence[Exact]) -> list[Exact]:
         """Return dz/dt, in scaled time, for an input in SI units and a scaled disturbance."""
         w = [rational(self.problem.disturbance_bound) * entry for entry in d]
-        pairs = zip(self.system.field, self.system.state_limits, strict=True)
+        pairs = zip(self._field, self.system.state_limits, strict=True)
         return [self._at(f, u, w) * self.time / limit for f, limit in pairs]
 
     def rate(self, function: Exact, u: Sequence[Exact], d: Sequence[Exact]) -> Exact:
@@ -83,10 +92,22 @@ class ExactModel:
         return sum(rational(c) * square ** (i + 1) for i, c in enumerate(self.content.comparison[name]))
 
     def claims(self) -> dict[str, Claim]:
-        return self._safety() | self._stability()
+        return (
+            self._stability() | self._shadow() if self.content.faces else self._safety() | self._stability()
+        )
+
+    def _shadow(self) -> dict[str, Claim]:
+        """V falls where the MRPs, on their way out of its domain, switch to the shadow set."""
+        if not self.problem.has_attitude:
+            return {}
+        mrps, reach = self.z[3:], self.system.state_limits[3]
+        switched = self.V.compose(*self.z[:3], *(-s / reach**2 for s in mrps), *self.ring.gens()[6:])
+        outward = _dot(self.x[:3], mrps) / max(self.system.state_limits[:3])
+        region = [*self.domain, _dot(mrps, mrps) - _SHELL, outward]
+        return {"shadow": Claim("V falls at the switch", self.V - switched, region)}
 
     def _safety(self) -> dict[str, Claim]:
-        content, system, h = self.content, self.system, self.h
+        content, system, h = self.content, self.system, -self.domain[0]
         a, nu = rational(content.barrier_gain) * self.time, rational(content.hold_margin) * self.time
         rho, theta = rational(content.input_fraction), rational(content.cancellation)
         claims = {}
@@ -114,7 +135,7 @@ class ExactModel:
         return claims
 
     def _stability(self) -> dict[str, Claim]:
-        content, h, V, z, d = self.content, self.h, self.V, self.z, self.d
+        content, domain, V, z, d = self.content, self.domain, self.V, self.z, self.d
         u = self.kappa
         if content.cancellation and d:
             share = rational(content.cancellation) * rational(self.problem.disturbance_bound)
@@ -124,13 +145,13 @@ class ExactModel:
         tau += self._comparison("alpha", z) - self._comparison("sigma", d)
         decay = rational(content.final_value) * _dot(d, d) - V - rational(content.decay_time) * objective
         claims = {
-            "value_lower": Claim("V >= alpha_1", V - self._comparison("alpha_1", z), [-h]),
-            "value_upper": Claim("V <= alpha_2", self._comparison("alpha_2", z) - V, [-h]),
-            "dissipation": Claim("input-to-state stable", -tau, [-h, *self._ball(d)]),
-            "decay": Claim("V falls to a final level", decay, [-h, *self._ball(d)]),
+            "value_lower": Claim("V >= alpha_1", V - self._comparison("alpha_1", z), domain),
+            "value_upper": Claim("V <= alpha_2", self._comparison("alpha_2", z) - V, domain),
+            "dissipation": Claim("input-to-state stable", -tau, [*domain, *self._ball(d)]),
+            "decay": Claim("V falls to a final level", decay, [*domain, *self._ball(d)]),
         }
         for name, states in self.system.errors.items():
             error = [self.x[i] / max(self.system.state_limits[j] for j in states) for i in states]
             floor = rational(content.error_gains[name]) * _dot(error, error)
-            claims[f"error_{name}"] = Claim("V bounds it", V - floor, [-h])
+            claims[f"error_{name}"] = Claim("V bounds it", V - floor, domain)
         return claims

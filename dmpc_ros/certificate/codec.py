@@ -1,23 +1,32 @@
 """A certificate as ROS 2 parameters: dotted names, with scalars and flat lists of one type as values."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import yaml
 
-from dmpc_ros.certificate.content import COMPARISON_FUNCTIONS, Block, Content, Proof
+from dmpc_ros.certificate.content import (
+    COMPARISON_FUNCTIONS,
+    FORMAT_VERSION,
+    Block,
+    Content,
+    Faces,
+    Proof,
+    Tracking,
+    Tube,
+)
+from dmpc_ros.certificate.largest import Largest
 from dmpc_ros.errors import InputError
 from dmpc_ros.polynomial import Array, Exponents, Polynomial
 from dmpc_ros.problem import Problem, values
 from dmpc_ros.problem.reader import parse_yaml
 from dmpc_ros.problem.system import about
 
-FORMAT_VERSION = 1
 MAX_BYTES = 16 << 20
 _MAX_DEGREE = 16
 _MAX_BLOCK = 500
+_MAX_BARRIERS = 64
 _SCALARS = (
     "time_scale",
     "cost_scale",
@@ -30,6 +39,13 @@ _SCALARS = (
     "decay_time",
     "final_value",
 )
+_ROWS = ("offsets", "floors", "caps", "edges", "slack", "entry")
+# The length of each entry of a section; 0 is a single number.
+_FACES = {"model_error": 3, "momentum_bound": 0}
+_TRACKING = {"gain": 0, "slope": 0}
+_TUBE = dict.fromkeys(("angle", "seen_angle", "level", "smoothing"), 0)
+_TUBE |= dict.fromkeys(("seen_rate", "rate", "acceleration"), 3)
+_TUBE |= dict.fromkeys(("sliding", "turn", "model_error"), 4)
 _HEADER = (
     "# A dmpc_ros certificate, and a ROS 2 parameter file. Check it with `dmpc verify`; do not edit it.\n"
 )
@@ -54,18 +70,32 @@ def _proof_tree(proof: Proof) -> dict[str, Any]:
     }
 
 
+def _section_tree(section: Any, names: Iterable[str]) -> dict[str, Any]:
+    return {name: np.asarray(getattr(section, name), dtype=float).tolist() for name in names}
+
+
+def _barrier_tree(content: Content) -> dict[str, Any]:
+    barriers, faces, tracking = [*map(_polynomial_tree, content.barriers)], content.faces, content.tracking
+    if content.format_version == 1:
+        return {"h": barriers[0]}
+    tree: dict[str, Any] = {"barriers": {f"h{i + 1}": h for i, h in enumerate(barriers)}}
+    if faces:
+        tree["faces"] = _section_tree(faces, [*_ROWS, *_FACES]) | {
+            "regulator": faces.regulator.to_parameters()
+        }
+    if tracking:
+        tree["tracking"] = _section_tree(tracking, _TRACKING)
+        if tracking.tube:
+            tree["tracking"]["tube"] = _section_tree(tracking.tube, _TUBE)
+    return tree
+
+
 def to_text(problem: Problem, content: Content) -> str:
-    keys = {
-        key: np.ravel(value).tolist() if isinstance(value, list) else value
-        for key, value in problem.to_dict().items()
-    }
-    if math.isinf(keys["disturbance_norm"]):
-        keys["disturbance_norm"] = "infinity"
     tree = {
-        "format_version": FORMAT_VERSION,
-        "problem": keys,
+        "format_version": content.format_version,
+        "problem": problem.to_parameters(),
         **{name: float(getattr(content, name)) for name in _SCALARS},
-        "h": _polynomial_tree(content.h),
+        **_barrier_tree(content),
         "V": _polynomial_tree(content.V),
         "kappa": {f"u{i + 1}": _polynomial_tree(law) for i, law in enumerate(content.kappa)},
         **{name: [float(c) for c in content.comparison[name]] for name in COMPARISON_FUNCTIONS},
@@ -180,13 +210,48 @@ def _proof(tree: Any) -> Proof:
     return proof
 
 
+def _section(tree: Any, lengths: Mapping[str, int]) -> dict[str, Any]:
+    read = {name: _numbers(tree, name, length or 1) for name, length in lengths.items()}
+    return {name: numbers if lengths[name] else float(numbers[0]) for name, numbers in read.items()}
+
+
+def _problem(tree: Any, key: str) -> Problem:
+    keys = _entry(tree, key)
+    with about(f"{key}:"):
+        return Problem(keys)
+
+
+def _barriers(tree: Any, problem: Problem) -> dict[str, Any]:
+    """Read what format 2 holds in place of format 1's single h."""
+    listed = _mapping(_entry(tree, "barriers"))
+    with about("barriers:"):
+        if not 1 <= len(listed) <= _MAX_BARRIERS:
+            raise InputError(f"must hold 1 to {_MAX_BARRIERS} polynomials")
+        barriers = [_polynomial(listed, f"h{i + 1}", problem.n_states) for i in range(len(listed))]
+    found: dict[str, Any] = {"h": Largest(barriers) if len(barriers) > 1 else barriers[0]}
+    if "faces" in tree:
+        with about("faces:"):
+            regulator = _problem(tree["faces"], "regulator")
+            if not problem.is_spacecraft or regulator.model != problem.model:
+                raise InputError("regulator: must be a spacecraft of the problem's model")
+            rows = _section(tree["faces"], dict.fromkeys(_ROWS, len(barriers)) | _FACES)
+            found["faces"] = Faces(**rows, regulator=regulator)
+    if "tracking" in tree:
+        with about("tracking:"):
+            gains, tube = _section(tree["tracking"], _TRACKING), tree["tracking"].get("tube")
+            found["tracking"] = Tracking(
+                **gains, tube=None if tube is None else Tube(**_section(tube, _TUBE))
+            )
+    return found
+
+
 def from_tree(tree: Any) -> tuple[Problem, Content]:
     version = _numbers(tree, "format_version", 1)[0]
-    if version != FORMAT_VERSION:
-        raise InputError(f"format_version: is {version:g}; this release reads {FORMAT_VERSION}, so upgrade")
-    keys = _entry(tree, "problem")
-    with about("problem:"):
-        problem = Problem(keys)
+    if version not in (1, FORMAT_VERSION):
+        raise InputError(
+            f"format_version: is {version:g}; this release reads 1 and {FORMAT_VERSION}, so upgrade"
+        )
+    problem = _problem(tree, "problem")
     n = problem.n_states
     proofs = {}
     for name, branch in _mapping(_entry(tree, "proof")).items():
@@ -196,7 +261,8 @@ def from_tree(tree: Any) -> tuple[Problem, Content]:
     scalars: dict[str, Any] = {name: float(_numbers(tree, name, 1)[0]) for name in _SCALARS}
     return problem, Content(
         **scalars,
-        h=_polynomial(tree, "h", n),
+        **({"h": _polynomial(tree, "h", n)} if version == 1 else _barriers(tree, problem)),
+        format_version=int(version),
         V=_polynomial(tree, "V", n),
         kappa=tuple(_polynomial(_entry(tree, "kappa"), f"u{i + 1}", n) for i in range(problem.n_inputs)),
         comparison={name: tuple(_numbers(tree, name).tolist()) for name in COMPARISON_FUNCTIONS},

@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from dmpc_ros.certificate.checker import describe
+    from dmpc_ros.certificate.description import describe
     from dmpc_ros.files import check_writable
     from dmpc_ros.problem import load_problem
     from dmpc_ros.synthesis import synthesize

@@ -1,6 +1,6 @@
-"""The paper's nonconvex SOS program, solved as a sequence of convex ones."""
+"""The search for a certificate. Nothing here is trusted: the exact checker has the last word."""
 
-from dmpc_ros.synthesis.grown.driver import synthesize
+from dmpc_ros.synthesis.driver import synthesize
 from dmpc_ros.synthesis.optimal import OptimalControl, Optimum
 
 __all__ = ["OptimalControl", "Optimum", "synthesize"]

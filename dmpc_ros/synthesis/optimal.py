@@ -1,5 +1,6 @@
 """The true optimum: a long-horizon optimal control problem without disturbance, solved by IPOPT."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import casadi as ca
@@ -7,9 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_continuous_are
 
+from dmpc_ros.certificate.largest import Largest
 from dmpc_ros.errors import InputError, SynthesisError
 from dmpc_ros.polynomial import Array, Polynomial
 from dmpc_ros.problem import Problem
+
+_NEAREST = 0.01  # in state limits; nearer the origin than this, a state teaches nothing new
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,7 @@ class OptimalControl:
     """Minimise the integral of x'Qx + u'Ru within the limits, with the LQR's cost for what remains.
 
     The input is constant on each of `steps` equal intervals, which the implicit midpoint rule integrates.
-    `barrier`, a polynomial in the state, replaces the state limits by barrier <= 0.
+    `barrier`, a certificate's h, replaces the state limits by barrier <= 0.
     """
 
     def __init__(
@@ -47,7 +51,7 @@ class OptimalControl:
         horizon: float,
         steps: int,
         *,
-        barrier: Polynomial | None = None,
+        barrier: Polynomial | Largest | None = None,
         tolerance: float = 1e-8,
     ) -> None:
         if not (0 < horizon < np.inf and steps >= 1):
@@ -60,7 +64,7 @@ class OptimalControl:
         before, v, after = ca.SX.sym("before", n), ca.SX.sym("v", m), ca.SX.sym("after", n)
         x, u, change = X * (before + after) / 2, U * v, X * (after - before)
         defect = (change - dt * problem.dynamics(x, u, 0)) / X
-        limits = [barrier] if barrier else problem.constraints.values()
+        limits = getattr(barrier, "parts", [barrier]) if barrier else problem.constraints.values()
         bounded = [limit.expression(X * after) / -limit(0 * X) for limit in limits]
         if not problem.input_is_box:
             bounded.append(problem.input_matrix @ u - 1)
@@ -97,3 +101,15 @@ class OptimalControl:
             raise SynthesisError(f"IPOPT found no optimum: {self._solver.stats()['return_status']}")
         v, z = np.split(np.array(found["x"]).reshape(steps, -1), [len(U)], axis=1)
         return Optimum(self._time, np.vstack([start, z]) * X, v * U, float(found["f"]) * self._unit)
+
+    def samples(self, starts: Array) -> tuple[Array, Array]:
+        """Return pairs of state and input along the optima from these states."""
+        states, inputs = [starts[:0]], [np.empty((0, self._problem.n_inputs))]
+        for start in starts:
+            with suppress(SynthesisError):  # one example fewer; no proof rests on them
+                best = self.solve(start)
+                states.append((best.state[1:] + best.state[:-1]) / 2)
+                inputs.append(best.torque)
+        x, u = np.vstack(states), np.vstack(inputs)
+        kept = np.linalg.norm(x / self._problem.state_limits, axis=1) > _NEAREST
+        return x[kept], u[kept]

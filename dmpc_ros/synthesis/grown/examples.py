@@ -1,24 +1,14 @@
 """What the optimal controller does in the set: pairs of state and input for V to be shaped by."""
 
-from contextlib import suppress
-from dataclasses import dataclass
-
 import numpy as np
 
-from dmpc_ros.errors import SynthesisError
 from dmpc_ros.polynomial import Array, Polynomial
-from dmpc_ros.synthesis.grown.model import Model
 from dmpc_ros.synthesis.grown.rays import Rays
+from dmpc_ros.synthesis.model import Model
 from dmpc_ros.synthesis.optimal import OptimalControl, regulator
+from dmpc_ros.synthesis.value import ACTIVE, Examples
 
 _STEPS = 40
-_NEAREST = 0.01  # nearer the origin than this, a state teaches nothing new
-
-
-@dataclass(frozen=True)
-class Examples:
-    points: Array  # (z, 0, v, 0)
-    inputs: Array
 
 
 def _horizon(model: Model, inside: Array) -> float:
@@ -44,12 +34,9 @@ def optimal_examples(model: Model, rays: Rays, h: Polynomial, count: int) -> Exa
     barrier = model.in_states(h).scaled(1 / problem.state_limits)
     horizon = _horizon(model, 0.8 * rays.outline(h, rays.ends[:256]).points)
     control = OptimalControl(problem, horizon, _STEPS, barrier=barrier, tolerance=1e-5)
-    states, inputs = [np.empty((0, model.n))], [np.empty((0, model.m))]
-    for start in starts:
-        with suppress(SynthesisError):  # one example fewer; the proof does not rest on them
-            best = control.solve(start[: model.n] * problem.state_limits)
-            states.append((best.state[1:] + best.state[:-1]) / 2 / problem.state_limits)
-            inputs.append(best.torque / problem.input_limits)
-    z, v = np.vstack(states), np.vstack(inputs)
-    kept = np.linalg.norm(z, axis=1) > _NEAREST
-    return Examples(model.points(z[kept]), v[kept])
+    states, torques = control.samples(starts[:, : model.n] * problem.state_limits)
+    points, inputs = model.points(states / problem.state_limits), torques / problem.input_limits
+    normal = np.stack([slope(points) for slope in model.along_inputs(h)], axis=1)
+    normal *= (h(points) > -5 * ACTIVE)[:, None] / (np.linalg.norm(normal, axis=1, keepdims=True) + 1e-12)
+    faces = model.faces * (inputs @ model.faces.T > 1 - ACTIVE)[..., None]
+    return Examples(points, inputs, np.concatenate([normal[:, None], faces], axis=1))

@@ -7,11 +7,11 @@ import numpy as np
 
 from dmpc_ros.polynomial import Polynomial
 from dmpc_ros.sos import Expression, Program
-from dmpc_ros.synthesis.grown import conditions
-from dmpc_ros.synthesis.grown.conditions import Condition
-from dmpc_ros.synthesis.grown.examples import Examples
-from dmpc_ros.synthesis.grown.model import Model
+from dmpc_ros.synthesis import conditions
+from dmpc_ros.synthesis.conditions import Condition
 from dmpc_ros.synthesis.grown.plan import Plan
+from dmpc_ros.synthesis.model import Model
+from dmpc_ros.synthesis.value import Examples
 
 _ENOUGH_MARGIN = 1e-3
 _EXTRA_DAMPING = 0.5  # of the input limit, at the limit of a state that the input moves

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from dmpc_ros.sos import Expression, Program
-from dmpc_ros.synthesis.grown import conditions
+from dmpc_ros.synthesis import conditions
 from dmpc_ros.synthesis.grown.feedback import Iterate, safety, unknown_feedback
 from dmpc_ros.synthesis.grown.hold import estimate
-from dmpc_ros.synthesis.grown.model import Model
 from dmpc_ros.synthesis.grown.plan import Plan
 from dmpc_ros.synthesis.grown.rays import Outline
+from dmpc_ros.synthesis.model import Model
 
 MARGIN = 1e-4  # kept on each Gram matrix, so that a step's small errors leave room for a proof
 

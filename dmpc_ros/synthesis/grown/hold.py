@@ -7,10 +7,10 @@ import numpy as np
 from dmpc_ros.certificate.content import Proof
 from dmpc_ros.polynomial import Array, Polynomial, group, monomial_values
 from dmpc_ros.sos import Expression, Program
-from dmpc_ros.synthesis.grown import conditions
-from dmpc_ros.synthesis.grown.model import Model
-from dmpc_ros.synthesis.grown.proofs import optimise
+from dmpc_ros.synthesis import conditions
 from dmpc_ros.synthesis.grown.rays import Outline
+from dmpc_ros.synthesis.model import Model
+from dmpc_ros.synthesis.proofs import optimise
 
 _SLACK = 1.04  # on nu, for what the next step changes
 

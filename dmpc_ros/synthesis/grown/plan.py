@@ -6,7 +6,7 @@ from math import comb, inf, sqrt
 import numpy as np
 
 from dmpc_ros.polynomial import Exponents
-from dmpc_ros.synthesis.grown.model import Model
+from dmpc_ros.synthesis.model import Model
 
 _QUICK_BLOCK = 36  # rows of the largest Gram block; the time of an SDP grows with about its fourth power
 _MOST_MARGIN = 0.03  # on a unit ball; the growth of a set is erratic where a hold takes more

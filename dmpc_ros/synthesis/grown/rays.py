@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmpc_ros.polynomial import Array, Polynomial, monomial_values
-from dmpc_ros.synthesis.grown.model import Model
+from dmpc_ros.synthesis.model import Model
 
 _COUNT = 4096
 

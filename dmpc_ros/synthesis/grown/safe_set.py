@@ -11,9 +11,9 @@ from dmpc_ros.polynomial import Polynomial
 from dmpc_ros.synthesis.grown.feedback import Iterate, refit
 from dmpc_ros.synthesis.grown.growth import MARGIN, step
 from dmpc_ros.synthesis.grown.hold import prove_hold
-from dmpc_ros.synthesis.grown.model import Model
 from dmpc_ros.synthesis.grown.plan import Plan
 from dmpc_ros.synthesis.grown.rays import Rays
+from dmpc_ros.synthesis.model import Model
 
 _TOLERANCE = 0.002  # growth ends at two steps that each add less than this share of the volume
 _MOMENTUM = 0.8  # where two steps point the same way, the next starts this much further on

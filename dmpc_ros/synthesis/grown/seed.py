@@ -5,9 +5,9 @@ import numpy as np
 from dmpc_ros.errors import SynthesisError
 from dmpc_ros.polynomial import dot
 from dmpc_ros.synthesis.grown.feedback import Iterate, refit
-from dmpc_ros.synthesis.grown.model import Model, quadratic_form
 from dmpc_ros.synthesis.grown.plan import Plan
 from dmpc_ros.synthesis.grown.rays import Rays
+from dmpc_ros.synthesis.model import Model, quadratic_form
 
 
 def require_authority(model: Model) -> None:

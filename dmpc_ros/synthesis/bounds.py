@@ -1,32 +1,19 @@
-"""With h, kappa and V fixed: prove the safety conditions, and find the tightest bounds on V and the error."""
+"""With the witness and V fixed: find the tightest bounds on V and on the final error."""
+
+from typing import Any
 
 import numpy as np
 from scipy.linalg import expm, solve_discrete_lyapunov
 
-from dmpc_ros.certificate.content import Content, Proof
+from dmpc_ros.certificate.content import Content
 from dmpc_ros.polynomial import Array, dot
-from dmpc_ros.synthesis.grown import conditions
-from dmpc_ros.synthesis.grown.feedback import Iterate
-from dmpc_ros.synthesis.grown.model import Model
-from dmpc_ros.synthesis.grown.plan import Plan
-from dmpc_ros.synthesis.grown.proofs import optimise
-from dmpc_ros.synthesis.grown.value import Value
+from dmpc_ros.synthesis import conditions
+from dmpc_ros.synthesis.conditions import Witness
+from dmpc_ros.synthesis.model import Model
+from dmpc_ros.synthesis.proofs import optimise
+from dmpc_ros.synthesis.value import Value
 
 _MARGIN = 1e-6
-
-
-def _prove_safety(model: Model, plan: Plan, safe: Iterate) -> dict[str, Proof]:
-    h, kappa = safe.h, safe.kappa
-    claims = {
-        "barrier": conditions.barrier(
-            model, h, conditions.barrier_rate(model, h, kappa, 1 + plan.theta), safe.nu
-        )
-    }
-    for name, boundary in model.boundaries.items():
-        claims[f"state_{name}"] = conditions.state_limit(model, h, boundary)
-    for face in range(len(model.faces)):
-        claims[f"input_{face + 1}"] = conditions.input_limit(model, h, kappa, face, plan.theta)
-    return optimise(model, model.program(), claims, 0.0, min(safe.margin / 2, 10 * _MARGIN))[1]
 
 
 def _sampled_lyapunov(model: Model, value: Value) -> Array:
@@ -44,22 +31,21 @@ def _sampled_lyapunov(model: Model, value: Value) -> Array:
     return np.asarray(solve_discrete_lyapunov((np.eye(n) + model.hold * mean).T, np.eye(n)))
 
 
-def complete(model: Model, plan: Plan, safe: Iterate, value: Value, proofs: dict[str, Proof]) -> Content:
-    """Return all that a certificate holds, given the proofs found so far."""
-    problem, h, V = model.problem, safe.h, value.V
+def complete(model: Model, witness: Witness, value: Value, **safety: Any) -> Content:
+    """Return all that a certificate holds, given the fields of `Content` that describe its barriers."""
+    problem, V, proofs = model.problem, value.V, dict(value.proofs)
     size = float(np.abs(V.coefficients).max())
-    proofs = proofs | value.proofs | _prove_safety(model, plan, safe)
 
     program = model.program()
     lower, upper = program.scalar() * size, [program.scalar() * size for _ in range(V.degree // 2)]
     gains = {name: program.scalar() * size for name in problem.system.errors}
     claims = {
-        "value_lower": conditions.at_least(model, h, V, conditions.comparison([lower], model.z)),
-        "value_upper": conditions.at_least(model, h, conditions.comparison(upper, model.z), V),
+        "value_lower": conditions.at_least(model, witness, V, conditions.comparison([lower], model.z)),
+        "value_upper": conditions.at_least(model, witness, conditions.comparison(upper, model.z), V),
     }
     for name, states in problem.system.errors.items():
         error = [model.z[i] * (problem.state_limits[i] / problem.state_limits[states].max()) for i in states]
-        claims[f"error_{name}"] = conditions.at_least(model, h, V, gains[name] * dot(error, error))
+        claims[f"error_{name}"] = conditions.at_least(model, witness, V, gains[name] * dot(error, error))
     for coefficient in upper:
         program.require_at_least(coefficient, _MARGIN * size)
     cost = (sum(upper) - lower - sum(gains.values())) * (1 / size)
@@ -69,31 +55,27 @@ def complete(model: Model, plan: Plan, safe: Iterate, value: Value, proofs: dict
     program = model.program()
     time, level = program.scalar(), program.scalar() * size
     program.require_at_least(level, _MARGIN * size)
-    objective = conditions.objective(model, V, safe.kappa, plan.theta, value.weight)
-    claims = {"decay": conditions.decay(model, h, V, objective, time, level)}
+    objective = conditions.objective(model, V, witness, value.weight)
+    claims = {"decay": conditions.decay(model, witness, V, objective, time, level)}
     decay, found = optimise(model, program, claims, level * (1 / size) + time * 1e-5, 10 * _MARGIN * size)
 
     return Content(
         time_scale=model.time_scale,
         cost_scale=model.cost_scale,
-        h=model.in_states(h),
         V=model.in_states(V),
-        kappa=tuple(map(model.in_states, safe.kappa)),
+        kappa=tuple(map(model.in_states, witness.kappa)),
         comparison={
             "alpha_1": (bounds.number(lower),),
             "alpha_2": tuple(map(bounds.number, upper)),
             "alpha": (value.alpha,),
             "sigma": (value.sigma,),
         },
-        barrier_gain=model.gain / model.time_scale,
-        hold_margin=safe.nu / model.time_scale,
-        max_hold=model.max_hold if model.between_samples else 0.0,
-        input_fraction=model.rho,
         input_weight_factor=value.weight,
-        cancellation=plan.theta,
+        cancellation=witness.theta,
         decay_time=decay.number(time),
         final_value=decay.number(level),
         error_gains={name: bounds.number(gain) for name, gain in gains.items()},
         sampled_lyapunov=_sampled_lyapunov(model, value),
         proofs=proofs | found,
+        **safety,
     )

@@ -1,5 +1,6 @@
 """Shape V, inside the dissipation condition, until the QP's answer is close to the optimal input."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,17 +12,27 @@ from dmpc_ros.certificate.content import Proof
 from dmpc_ros.errors import SynthesisError
 from dmpc_ros.polynomial import Array, Polynomial, dot
 from dmpc_ros.sos import Program
-from dmpc_ros.synthesis.grown import conditions
-from dmpc_ros.synthesis.grown.examples import Examples
-from dmpc_ros.synthesis.grown.feedback import Iterate
-from dmpc_ros.synthesis.grown.model import Model, quadratic_form
-from dmpc_ros.synthesis.grown.plan import Plan
-from dmpc_ros.synthesis.grown.proofs import optimise
+from dmpc_ros.synthesis import conditions
+from dmpc_ros.synthesis.conditions import Witness
+from dmpc_ros.synthesis.model import Model, quadratic_form
+from dmpc_ros.synthesis.proofs import optimise
 
 _BANDWIDTH = 0.6  # the fastest pole of the QP's loop, times the hold; 2 would be unstable
 _MARGIN = 1e-5  # relative to the size of V's derivative
 _WEIGHT_COST = 100.0  # high, so that R is raised only where the control rate demands it
-_ACTIVE = 0.02  # a limit counts as active in an example that comes this close
+ACTIVE = 0.02  # a limit counts as active in an example that comes this close
+
+Demands = Callable[[Program, Any, Any], Mapping[str, conditions.Condition]]
+"""Given the program, V and the input weight: asks more of V, and returns any further claims to prove."""
+
+
+@dataclass(frozen=True)
+class Examples:
+    """What a good controller does, in scaled variables."""
+
+    points: Array  # (z, 0, v, 0)
+    inputs: Array
+    normals: Array  # (examples, limits, inputs): of each limit on the input that is active, and else zero
 
 
 @dataclass(frozen=True)
@@ -33,7 +44,7 @@ class Value:
     proofs: dict[str, Proof]
 
 
-def _estimate(model: Model, kappa: list[Polynomial]) -> tuple[float, float]:
+def _estimate(model: Model, kappa: Sequence[Polynomial]) -> tuple[float, float]:
     """Return the size of V and the input weight to expect, from the cost of kappa near the origin."""
     K = np.array([law.gradient(model.origin)[: model.n] for law in kappa])
     closed = model.A + model.B @ K
@@ -45,24 +56,17 @@ def _estimate(model: Model, kappa: list[Polynomial]) -> tuple[float, float]:
     return float(np.linalg.norm(model.B.T @ (of_state + weight * of_input), 2)), weight
 
 
-def _misfit(
-    model: Model, program: Program, safe: Iterate, V: Any, weight: Any, examples: Examples
-) -> list[Any]:
+def _misfit(model: Model, program: Program, V: Any, weight: Any, examples: Examples) -> list[Any]:
     """Return the rows of the QP's stationarity condition at each example, which is 0 for a perfect V.
 
     That is 2 R u + g' grad V + (multipliers >= 0) * (normals of the active limits).
     """
-    points, inputs = examples.points, examples.inputs
+    points, inputs, normals = examples.points, examples.inputs, examples.normals
     count = len(points)
     # Dividing by the root of the cost to go makes the last degree of a slew count as much as the first.
     to_go, z = model.cost_to_go, points[:, : model.n]
     scale = np.sqrt(np.linalg.norm(to_go, 2) / np.sum(z @ to_go * z, axis=1) / count)
-    normal = np.stack([slope(points) for slope in model.along_inputs(safe.h)], axis=1)
-    normal /= np.linalg.norm(normal, axis=1, keepdims=True) + 1e-12
-    faces = np.broadcast_to(model.faces, (count, *model.faces.shape))
-    normals = np.concatenate([normal[:, None], faces], axis=1)
-    active = np.column_stack([safe.h(points) > -5 * _ACTIVE, inputs @ model.faces.T > 1 - _ACTIVE])
-    example, limit = np.nonzero(active)
+    example, limit = np.nonzero(normals.any(axis=2))
     multipliers = program.nonnegative_rows(len(example) + 1)
     place = (example, np.arange(len(example)))
     return [
@@ -87,22 +91,25 @@ def _limit_gain(model: Model, program: Program, V: Any, weight: Any, points: Arr
         program.require_rows_nonnegative((allowed * (2 * model.R[j, j]) - row[j]).rows_at(points))
 
 
-def shape_value(model: Model, plan: Plan, safe: Iterate, examples: Examples) -> Value:
-    size, expected_weight = _estimate(model, safe.kappa)
+def shape_value(
+    model: Model, degree: int, witness: Witness, examples: Examples, demands: Demands | None = None
+) -> Value:
+    size, expected_weight = _estimate(model, witness.kappa)
     program = model.program()
-    V = program.polynomial(model.symmetric_basis(plan.value_degree, 2)) * size
+    V = program.polynomial(model.symmetric_basis(degree, 2)) * size
     extra, sigma = program.scalar(), program.scalar() * size
     program.require_at_least(extra)
     program.require_at_least(sigma, _MARGIN * size)
     weight = 1 + extra * expected_weight
     alpha = _MARGIN * float(np.linalg.eigvalsh(model.Q)[0])
 
-    rows = _misfit(model, program, safe, V, weight, examples)
+    rows = _misfit(model, program, V, weight, examples)
     for terms in rows:
         program.penalize(size**-2, *terms)
     _limit_gain(model, program, V, weight, examples.points[::4])
-    cost = conditions.objective(model, V, safe.kappa, plan.theta, weight)
-    claim = {"dissipation": conditions.dissipation(model, safe.h, cost, [alpha], [sigma])}
+    cost = conditions.objective(model, V, witness, weight)
+    claim = {"dissipation": conditions.dissipation(model, witness, cost, [alpha], [sigma])}
+    claim |= demands(program, V, weight) if demands else {}
     solution, proofs = optimise(
         model, program, claim, extra * _WEIGHT_COST + sigma * (1e-3 / size), _MARGIN * size
     )

@@ -12,7 +12,7 @@ import numpy as np
 
 from dmpc_ros.polynomial import Exponents, Polynomial, dot, group
 from dmpc_ros.sos import Positivity, Program
-from dmpc_ros.synthesis.grown.model import Model, quadratic_form
+from dmpc_ros.synthesis.model import Model, quadratic_form
 
 Region = list[tuple[Polynomial, Exponents]]  # each boundary, with the monomials of its multiplier
 
@@ -27,6 +27,15 @@ class Condition:
         return program.require_nonnegative(
             self.target, self.region, margin, multiplier_margin, self.in_unit_box
         )
+
+
+@dataclass(frozen=True)
+class Witness:
+    """The input kappa - theta w, which is feasible for the QP wherever all of `inside` is <= 0."""
+
+    inside: Sequence[Polynomial]
+    kappa: Sequence[Polynomial]
+    theta: float
 
 
 def _half(degree: int) -> int:
@@ -109,32 +118,49 @@ def comparison(coefficients: Sequence[Any], vector: Sequence[Polynomial]) -> Any
     return total
 
 
-def at_least(model: Model, h: Polynomial, larger: Any, smaller: Any) -> Condition:
+def _vanishing(model: Model, witness: Witness, degree: int) -> Region:
+    return [part for h in witness.inside for part in _on_set(model, h, degree, lowest=1)]
+
+
+def at_least(model: Model, witness: Witness, larger: Any, smaller: Any) -> Condition:
     """larger >= smaller on the set, where both vanish at the origin."""
-    return Condition(larger - smaller, _on_set(model, h, (larger - smaller).degree, lowest=1))
+    return Condition(larger - smaller, _vanishing(model, witness, (larger - smaller).degree))
 
 
-def objective(model: Model, V: Any, kappa: Sequence[Polynomial], theta: float, weight: Any) -> Any:
+def objective(model: Model, V: Any, witness: Witness, weight: Any) -> Any:
     """Return Vdot + u'Ru at u = kappa - theta w. That input is feasible, so the QP does no worse."""
-    if theta:
+    kappa, theta = witness.kappa, witness.theta
+    if theta and model.d:
         shares = theta * model.problem.disturbance_bound / model.problem.input_limits
         kappa = [law - share * d for law, share, d in zip(kappa, shares, model.d, strict=True)]
     return model.rate(V, kappa, model.d) + weight * quadratic_form(model.R, kappa)
 
 
-def _for_all_on_set(model: Model, h: Polynomial, target: Any) -> Condition:
-    on_set = _on_set(model, h, _state_degree(model, target), lowest=1)
+def _for_all_on_set(model: Model, witness: Witness, target: Any) -> Condition:
+    on_set = _vanishing(model, witness, _state_degree(model, target))
     return Condition(target, on_set + _for_all(model, model.ball(model.d), 1, lowest=1))
 
 
 def dissipation(
-    model: Model, h: Polynomial, cost: Any, alpha: Sequence[Any], sigma: Sequence[Any]
+    model: Model, witness: Witness, cost: Any, alpha: Sequence[Any], sigma: Sequence[Any]
 ) -> Condition:
     """Vdot + L <= -alpha(|x|) + sigma(|w|) on the set, where `cost` is the `objective`."""
     tau = cost + quadratic_form(model.Q, model.z) + comparison(alpha, model.z) - comparison(sigma, model.d)
-    return _for_all_on_set(model, h, -tau)
+    return _for_all_on_set(model, witness, -tau)
 
 
-def decay(model: Model, h: Polynomial, V: Polynomial, cost: Polynomial, time: Any, level: Any) -> Condition:
+def decay(
+    model: Model, witness: Witness, V: Polynomial, cost: Polynomial, time: Any, level: Any
+) -> Condition:
     """Vdot <= (level |d|^2 - V) / time on the set."""
-    return _for_all_on_set(model, h, comparison([level], model.d) - V - time * cost)
+    return _for_all_on_set(model, witness, comparison([level], model.d) - V - time * cost)
+
+
+def shadow(model: Model, witness: Witness, V: Any) -> Condition:
+    """V falls where MRPs that are on their way out of its domain switch to the shadow set."""
+    limits, mrps = model.problem.state_limits, model.z[3:]
+    orders = V.exponents[:, 3:6].sum(axis=1)
+    fall = sum(V.part(orders == k) * (1 - (-(limits[3] ** -2.0)) ** k) for k in range(1, V.degree + 1))
+    outward = dot([z * (limit / limits[:3].max()) for z, limit in zip(model.z[:3], limits)], mrps)
+    region = [*(-h for h in witness.inside), dot(mrps, mrps) - 63 / 64, outward]
+    return Condition(fall, _for_all(model, region, V.degree // 2 - 1))

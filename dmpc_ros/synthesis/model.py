@@ -21,14 +21,18 @@ JITTER = 0.2  # of the period: by default a hold may be this much too long
 _GAIN = 30.0  # the barrier gain in scaled time, where the control rate allows it
 
 
+def longest_hold(problem: Problem) -> float:
+    return float(problem.synthesis.get("max_hold", problem.period * (1 + JITTER)))
+
+
 class Model:
     """dz/dt = f0(z) + g(z) v + p(z) d, in time units of `time_scale`.
 
     Every polynomial is in (z, d, v, e): the state, a disturbance, the input and a second disturbance.
-    With a zero disturbance bound there is no d and no e.
+    With a zero disturbance bound there is no d and no e. `cancelled` drops a spacecraft's gyroscopic torque.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, cancelled: bool = False) -> None:
         self.problem = problem
         self.solver = choose_solver(problem.synthesis["solver"])
         n, m = self.n, self.m = problem.n_states, problem.n_inputs
@@ -53,6 +57,8 @@ class Model:
         self.time_scale = float(np.exp(-np.log(reach[reach > 0]).mean())) if reach.any() else 1.0
         speed = self.time_scale / limits
         self.f0 = [scaled(f) * s for f, s in zip(system.f0, speed, strict=True)]
+        if cancelled:
+            self.f0[problem.rate_states] = [f * 0.0 for f in self.f0[problem.rate_states]]
         self.g = [[e * s for e in row] for row, s in zip(g, speed, strict=True)]
         bound = problem.disturbance_bound
         self.p = [[scaled(e) * (s * bound) for e in row[:k]] for row, s in zip(system.p, speed, strict=True)]
@@ -76,7 +82,7 @@ class Model:
         self.Q, self.R = Q / self.cost_scale, R / self.cost_scale
 
         settings = problem.synthesis
-        self.max_hold = settings.get("max_hold", problem.period * (1 + JITTER))
+        self.max_hold = longest_hold(problem)
         self.between_samples: bool = settings["between_samples"]
         self.hold = self.max_hold / self.time_scale
         self.gain = self._barrier_gain(settings.get("barrier_gain"))
