@@ -1,11 +1,20 @@
 """Fixtures that every area shares."""
 
+import signal
 from pathlib import Path
 
 import pytest
 
 import dmpc_ros
 from dmpc_ros.cli import main
+
+
+@pytest.fixture(scope="session", autouse=True)
+def signals_reach_children():
+    """Under `nohup ... &` these are ignored, which a child inherits. It does not inherit a handler."""
+    for number, handler in ((signal.SIGINT, signal.default_int_handler), (signal.SIGHUP, lambda *_: None)):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, handler)
 
 
 @pytest.fixture(scope="session")

@@ -17,7 +17,7 @@ from dmpc_ros.errors import InputError
 from dmpc_ros.files import PathLike, read_text, write_atomic
 from dmpc_ros.polynomial import Array, Polynomial, dot
 from dmpc_ros.problem import Problem
-from dmpc_ros.problem.system import about
+from dmpc_ros.problem.values import about
 
 _COVERAGE_SAMPLES = 200_000
 

@@ -20,8 +20,8 @@ from dmpc_ros.certificate.largest import Largest
 from dmpc_ros.errors import InputError
 from dmpc_ros.polynomial import Array, Exponents, Polynomial
 from dmpc_ros.problem import Problem, values
-from dmpc_ros.problem.reader import parse_yaml
-from dmpc_ros.problem.system import about
+from dmpc_ros.problem.spelling.yaml_tree import parse_yaml
+from dmpc_ros.problem.values import about
 
 MAX_BYTES = 16 << 20
 _MAX_DEGREE = 16
@@ -218,7 +218,7 @@ def _section(tree: Any, lengths: Mapping[str, int]) -> dict[str, Any]:
 def _problem(tree: Any, key: str) -> Problem:
     keys = _entry(tree, key)
     with about(f"{key}:"):
-        return Problem(keys)
+        return Problem.from_parameters(keys)
 
 
 def _barriers(tree: Any, problem: Problem) -> dict[str, Any]:

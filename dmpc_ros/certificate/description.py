@@ -117,8 +117,8 @@ def _tracking(certificate: Certificate, tracking: Tracking) -> list[str]:
     if tube is None:
         return ["Pointing accuracy: none is proved, since too little torque is left to correct every error."]
     lines = [
-        f"Pointing accuracy: {_rounded_up(math.degrees(tube.angle))} deg, between samples and with every error, "
-        f"from a reference at rest or turning at up to {_degrees(tube.rate)} deg/s."
+        f"Pointing accuracy: {_rounded_up(math.degrees(tube.angle))} deg, between samples and with every "
+        f"error, from a reference at rest or turning at up to {_degrees(tube.rate)} deg/s."
     ]
     if certificate.problem.cones:
         lines.append("No cone is entered from a start that is clear by that angle and has room to brake.")

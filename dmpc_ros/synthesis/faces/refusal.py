@@ -37,7 +37,7 @@ def _cures(problem: Problem) -> Iterator[tuple[float, str]]:
         for path in paths:
             for factor in _FACTORS:
                 with suppress(InputError, KeyError):
-                    if choose_rows(Problem(_scaled(keys, path, factor**power))):
+                    if choose_rows(Problem.from_parameters(_scaled(keys, path, factor**power))):
                         verb = "lower" if power > 0 else "raise"
                         yield factor, f"{verb} {path} to {factor**power:g} times its value"
                         break

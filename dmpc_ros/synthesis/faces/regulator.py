@@ -50,7 +50,7 @@ def regulator_model(rows: Rows) -> Model:
     else:  # those that the witness itself nearly minimises
         keys["state_weights"] = np.append(rows.damping, rows.pull / MRP_REACH)[: problem.n_states] ** 2
         keys["state_weights"] /= np.tile(rows.acceleration, 2)[: problem.n_states] ** 2
-    return Model(Problem(keys), cancelled=True)
+    return Model(Problem.from_parameters(keys), cancelled=True)
 
 
 def witness(rows: Rows, model: Model) -> Witness:
