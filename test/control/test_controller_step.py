@@ -196,16 +196,19 @@ while True:
             child.kill()
 
 
-def test_an_exception_in_osqp_is_survived_and_reported(rate_certificate):
+def test_an_exception_in_osqp_is_survived_and_reported(rate_certificate, monkeypatch):
+    scaled = osqp_solver.Osqp._scaled
+
+    def with_crossed_bounds(self, centre, *data):  # OSQP refuses a lower bound above the upper one
+        form = scaled(self, centre, *data)
+        return form._replace(lbx=casadi.if_else(centre[0] > 0, 2, form.lbx))
+
+    monkeypatch.setattr(osqp_solver.Osqp, "_scaled", with_crossed_bounds)
     controller, x = Controller(rate_certificate), 0.3 * rate_certificate.problem.state_limits
-    expected = Controller(rate_certificate, "exact").step(x).torque
     assert not controller.step(x).reason
-    lower_bound = controller._solvers[0]._osqp.inputs[casadi.conic_in().index("lbx")]
-    lower_bound *= -2  # above the upper bound, so that OSQP refuses the data
-    command = controller.step(x)
+    command = controller.step(-x)
     assert command.mode == "certified" and "OSQP" in command.reason
-    assert np.array_equal(command.torque, expected)
-    lower_bound /= -2
+    assert np.array_equal(command.torque, Controller(rate_certificate, "exact").step(-x).torque)
     assert not controller.step(x).reason
 
 
@@ -226,7 +229,7 @@ def test_any_flat_sequence_is_a_state_and_nothing_else_is(rate_certificate):
     for wrong in (0.0, [0.0], [0.0] * 6, np.zeros((3, 3)), None, ["a", "b", "c"], "123"):
         with pytest.raises(InputError, match="the state must be a flat sequence of 3 numbers"):
             controller.step(wrong)
-    with pytest.raises(InputError, match="osqp or exact, not 'ipopt'"):
+    with pytest.raises(InputError, match="osqp, exact or compiled, not 'ipopt'"):
         Controller(rate_certificate, "ipopt")
 
 

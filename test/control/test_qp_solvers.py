@@ -1,18 +1,21 @@
 """The solvers against the optimality conditions and against each other, on QPs made to be awkward."""
 
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations
 
+import casadi
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog, nnls
 
-from dmpc_ros.control.step.exact import ACTIVE, FAILED, INACTIVE, FaceSearch, exact_solver
+from dmpc_ros.control.engine import Law, Machine
+from dmpc_ros.control.step import exact
 from dmpc_ros.control.step.osqp_solver import Osqp
-from dmpc_ros.control.step.qp import QP
+from dmpc_ros.control.step.qp import QP, Row
 
+FAILED, INACTIVE, ACTIVE = 0, 1, 2
 FULL = np.array([[3.0, 1.0, -0.5], [1.0, 2.0, 0.4], [-0.5, 0.4, 1.0]])
 quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)
 
@@ -30,7 +33,14 @@ def pyramid(weights):
     return QP(weights, np.vstack([faces, -faces]), np.abs(wheels).sum(axis=0), False)
 
 
+def many_faces(weights):
+    faces = np.random.default_rng(0).normal(size=(17, 3))
+    faces = 100 * np.vstack([np.eye(3), faces / np.linalg.norm(faces, axis=1, keepdims=True)])
+    return QP(weights, np.vstack([faces, -faces]), np.full(3, 0.01), False)
+
+
 FORMS = {
+    "forty faces": lambda scale: many_faces(scale * FULL),
     "box": lambda scale: box(scale * np.eye(3), [0.012] * 3),
     "uneven box": lambda scale: box(scale * np.diag([1.0, 30.0, 0.2]), [0.3, 0.02, 1.1], fraction=0.9),
     "one input": lambda scale: box(scale * np.eye(1), [1e-4]),
@@ -45,15 +55,41 @@ every_form = pytest.mark.parametrize("form", FORMS)
 
 
 class Bench:
-    def __init__(self, qp):
-        self.qp, self.data = qp, np.zeros(2 * qp.size + 1)
-        self.exact, self.search = exact_solver(qp, self.data), FaceSearch(qp, self.data)
-        self.osqp = Osqp(qp, self.data)
+    """Each solver as a machine of its own, for `count` rows. Several rows have two sides each."""
 
-    def solve(self, solver, centre, row, bound):
-        self.data[:] = [*centre, *row, bound]
-        solver.solve()
-        return solver.torque.copy(), solver.outcome[0]
+    def __init__(self, qp, count=1):
+        self.qp, self.count = qp, count
+
+    @cached_property
+    def exact(self):
+        return self._machine({}, lambda _, *data: (exact.solve(self.qp, *data, casadi.SX(0)), {}))
+
+    @cached_property
+    def search(self):
+        return self._machine({}, lambda _, *data: (exact.search(self.qp, *data, casadi.SX(0)), {}))
+
+    @cached_property
+    def osqp(self):
+        osqp = Osqp(self.qp, self._rows(casadi.SX.sym("rows", self.count * (self.qp.size + 2))))
+        machine = self._machine(osqp.memory, lambda *data: osqp.solve(*data, casadi.SX(0)))
+        osqp.guard(machine)
+        return machine
+
+    def _rows(self, flat):
+        rows = casadi.vertsplit(flat, self.qp.size + 2)
+        return [Row(row[:-2], row[-2], row[-1] if self.count > 1 else None) for row in rows]
+
+    def _machine(self, memory, solve):
+        def update(memory, given):
+            answer, changed = solve(memory, given["centre"], self._rows(given["rows"]))
+            return changed, {"torque": answer.torque, "outcome": answer.solved * (1 + answer.active)}
+
+        return Machine(Law(memory, {"centre": self.qp.size, "rows": self.count * (self.qp.size + 2)}, update))
+
+    def solve(self, solver, centre, row, bound, lower=0.0):
+        solver.inputs[:] = [*centre, *np.column_stack([np.atleast_2d(row), bound, lower]).ravel()]
+        solver.run()
+        return solver.output["torque"].copy(), solver.output["outcome"][0]
 
     def lowest(self, row):
         """The least row . u over the input set."""
@@ -63,9 +99,10 @@ class Bench:
 
     def assert_optimal(self, u, centre, row, bound):
         """Feasible, with the cost's descent direction in the cone of the binding rows' normals."""
-        qp, reach = self.qp, np.abs(row) @ self.qp.limits or 1.0
+        qp, row = self.qp, np.atleast_2d(row)
+        reach = np.abs(row) @ qp.limits + ~row.any(axis=1)
         assert np.all(qp.matrix @ u <= 1) and np.all(np.abs(u) <= qp.limits)
-        rows = np.vstack([qp.matrix, row / reach])
+        rows = np.vstack([qp.matrix, row / reach[:, None]])
         slack = np.append(np.full(len(qp.matrix), qp.fraction), bound / reach) - rows @ u
         assert slack.min() >= -1e-12
         hessian = qp.weights * np.outer(qp.limits, qp.limits)
@@ -75,8 +112,8 @@ class Bench:
 
 
 @cache
-def bench_of(form, scale=1.0):
-    return Bench(FORMS[form](scale))
+def bench_of(form, scale=1.0, count=1):
+    return Bench(FORMS[form](scale), count)
 
 
 @st.composite
@@ -108,16 +145,16 @@ def test_exact_solvers_meet_the_optimality_conditions_at_any_scale(form, data):
 def test_an_answer_of_osqp_that_passes_the_check_is_the_exact_one(form, data):
     bench = bench_of(form, data.draw(st.sampled_from([1e-9, 1.0, 1e9])))
     centre, row, bound = case = data.draw(cases(bench, decades=6))
-    exact, _ = bench.solve(bench.exact, *case)
+    best, _ = bench.solve(bench.exact, *case)
     assert bench.solve(bench.search, *case)[0] / bench.qp.limits == pytest.approx(
-        exact / bench.qp.limits, abs=1e-7
+        best / bench.qp.limits, abs=1e-7
     )
     u, outcome = bench.solve(bench.osqp, *case)
     if outcome != FAILED:
         assert np.all(bench.qp.matrix @ u <= 1)
         assert row @ u <= bound + 1e-12 * np.abs(row) @ bench.qp.limits
         # OSQP's row is tighter by a little, which an entry 1,000 times smaller than the others magnifies.
-        assert u / bench.qp.limits == pytest.approx(exact / bench.qp.limits, abs=1e-4)
+        assert u / bench.qp.limits == pytest.approx(best / bench.qp.limits, abs=1e-4)
 
 
 @pytest.mark.parametrize("form", [form for form in FORMS if form != "one input"])
@@ -159,3 +196,20 @@ def test_an_infeasible_step_is_reported_and_does_not_spoil_the_next(form, name):
         u, outcome = bench.solve(solver, *feasible)
         assert outcome == ACTIVE
         assert u / bench.qp.limits == pytest.approx(expected / bench.qp.limits, abs=1e-6)
+
+
+@pytest.mark.parametrize("form", ["uneven box", "full weights", "pyramid, full weights", "forty faces"])
+@pytest.mark.parametrize("tilt", [0, 1e-14, 1e-9, 1e-5, 0.1, 3])
+def test_rows_with_two_sides_are_solved_however_nearly_parallel_to_the_limits(form, tilt):
+    """As a product of inertia tilts each face's row from its axis. Every draw leaves a little room."""
+    bench, rng = bench_of(form, count=3), np.random.default_rng(2)
+    qp = bench.qp
+    for _ in range(150):
+        rows = (np.eye(3) + tilt * rng.normal(size=(3, 3))) / qp.limits
+        point = rng.choice([-1, 0, 1], 3) * qp.limits * rng.choice([1, rng.uniform()], 3)
+        point /= max(1, np.max(qp.matrix @ point) / qp.fraction)
+        upper, lower = (rows @ point + sign * rng.choice([1e-6, 0.1, 1, 5], 3) for sign in (1, -1))
+        centre = rng.normal(size=3) * qp.limits * 10.0 ** rng.integers(-1, 4)
+        u, outcome = bench.solve(bench.exact, centre, rows, upper, lower)
+        assert outcome != FAILED
+        bench.assert_optimal(u, centre, np.vstack([rows, -rows]), np.append(upper, -lower))

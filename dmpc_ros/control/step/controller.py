@@ -1,6 +1,5 @@
 """One control step for any certified system: from a state to an input that is safe to hold."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,104 +7,90 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc_ros.certificate import Certificate
-from dmpc_ros.control.command import CERTIFIED, RECOVERY, Command, fault
-from dmpc_ros.control.in_place import InPlace
-from dmpc_ros.control.step.exact import ACTIVE, Solver, exact_solver
-from dmpc_ros.control.step.osqp_solver import Osqp
-from dmpc_ros.control.step.qp import QP
-from dmpc_ros.control.step.recovery import feedback_law, recovery_law
-from dmpc_ros.control.step.terms import qp_terms
+from dmpc_ros.control.command import CERTIFIED, FAULT, RECOVERY, Command
+from dmpc_ros.control.engine import Machine
+from dmpc_ros.control.step.law import REASONS, step_law
+from dmpc_ros.control.step.solver import SOLVERS, Solver
 from dmpc_ros.errors import InputError
 
-SOLVERS = ("osqp", "exact")
-OUTSIDE = "the state is outside the certified set"
-LARGEST_NOMINAL = 1e12  # in input limits; a nominal input is shrunk to this so that the QP cannot overflow
+__all__ = ["OUTSIDE", "SOLVERS", "Controller"]
 
+OUTSIDE = REASONS["outside"]
+_MODES = dict(enumerate((CERTIFIED, RECOVERY, FAULT)))
+_TEXTS = dict(enumerate(REASONS.values()))
 _new = tuple.__new__  # builds a Command in half the time of its constructor
 
 
 class Controller:
-    """Solves the paper's robust QP at each state:
+    """Solves the robust QP at each state, with a row for each barrier h:
 
         min u'Ru + grad V g u   s.t.   H u <= rho,   grad h (f0 + g u) + delta + nu <= -a h
 
-    `solver` is "osqp", whose answer is checked and replaced by the exact one if it is wrong, or "exact".
-    The certificate is taken as it is: `dmpc_ros.certificate.require_proof` proves it. One controller serves
-    one thread.
+    `solver` is "osqp", whose answer is checked and replaced by the exact one if it is wrong, "exact", or
+    "compiled", which is the exact one built by the host's C compiler. The certificate is taken as it is:
+    `dmpc_ros.certificate.require_proof` proves it. One controller serves one thread.
     """
 
     def __init__(self, certificate: Certificate, solver: str = "osqp") -> None:
-        self.certificate, self.solver = certificate, str(solver).strip().lower()
-        if self.solver not in SOLVERS:
-            raise InputError(f"solver must be {' or '.join(SOLVERS)}, not {solver!r}")
-        self._qp = QP.of(certificate)
-        self._terms = InPlace(qp_terms(certificate).tabulated())
-        (self._state,), (self._data, self._summary) = self._terms.inputs, self._terms.outputs
-        self._recovery = InPlace(recovery_law(certificate), [self._state])
-        self._feedback = InPlace(feedback_law(certificate), [self._state])
-        self._solvers = self._build(self._qp)
-
-    def _build(self, qp: QP) -> list[Solver]:
-        """Return the solvers to try, in order."""
-        exact = exact_solver(qp, self._data)
-        return [Osqp(qp, self._data), exact] if self.solver == "osqp" else [exact]
+        if certificate.problem.cones:
+            raise InputError("Controller sees no attitude in the world, so cones need AttitudeController")
+        self._solver = Solver(certificate, solver)
+        self.certificate, self.solver = certificate, self._solver.name
+        self._wheels = certificate.problem.wheels
+        plain = self._plain = self._solver.machine(step_law(self._solver, extras=False))
+        self._state, self._run, self._torque = plain.input["state"], plain.run, plain.output["torque"]
+        self._summary = plain.outputs[: -len(self._torque)].data.tolist
 
     @cached_property
-    def _filters(self) -> list[Solver]:
-        return self._build(replace(self._qp, weights=np.eye(self._qp.size)))
+    def _full(self) -> Machine:
+        return self._solver.machine(step_law(self._solver))
 
     def reset(self) -> None:
         """Forget the past, so that the next steps repeat a new controller's bit for bit."""
-        for solver in self._solvers:
-            solver.reset()
-        vars(self).pop("_filters", None)
+        self._plain.reset()
+        if "_full" in vars(self):
+            self._full.reset()
 
-    def step(self, x: ArrayLike, nominal: ArrayLike | None = None) -> Command:
+    def step(
+        self, x: ArrayLike, nominal: ArrayLike | None = None, momentum: ArrayLike | None = None
+    ) -> Command:
         """Return the command for the state `x`, in SI units.
 
         With `nominal`, another controller's input, act as a safety filter: return the input nearest to it,
-        in the Euclidean norm, that meets the QP's constraints.
+        in the Euclidean norm, that meets the QP's constraints. A spacecraft with wheels needs `momentum`,
+        the sum of theirs in the body frame.
         """
+        if nominal is not None:
+            write(self._full.input["nominal"], nominal, "the nominal input")
+            self._full.input["filter"][0], self._full.input["recover"][0] = 1, 0
+            return self._command(self._full, x, momentum)
+        if momentum is not None or self._wheels:
+            return self._command(self._plain, x, momentum)
         write(self._state, x, "the state")
-        self._terms.run()
-        inside, barrier, value = self._summary.tolist()
-        if not inside:
-            return self._recover(OUTSIDE)
-        solvers, reason = (self._solvers, "") if nominal is None else self._aim_at(nominal)
-        for solver in solvers:
-            solver.solve()
-            if outcome := solver.outcome[0]:
-                return _new(
-                    Command, (solver.torque.copy(), CERTIFIED, reason, barrier, value, outcome == ACTIVE)
-                )
-            reason = "OSQP gave no answer that passed the check; this is the exact solver's"
-        return self._apply(self._feedback, "the QP has no solution; this is the polynomial law's input")
+        self._run()
+        mode, reason, barrier, value, active = self._summary()
+        return _new(
+            Command, (self._torque.copy(), _MODES[mode], _TEXTS[reason], barrier, value, active > 0.0)
+        )
 
-    def recover(self, x: ArrayLike, reason: str) -> Command:
+    def recover(self, x: ArrayLike, reason: str, momentum: ArrayLike | None = None) -> Command:
         """Return the recovery law's command, whether or not `x` is in the certified set."""
-        write(self._state, x, "the state")
-        self._terms.run()
-        return self._recover(reason)
+        self._full.input["filter"][0], self._full.input["recover"][0] = 0, 1
+        return self._command(self._full, x, momentum, reason)
 
-    def _recover(self, reason: str) -> Command:
-        if not np.isfinite(self._state).all():
-            return fault(self._qp.size, "the state is not finite")
-        return self._apply(self._recovery, reason)
-
-    def _apply(self, law: InPlace, reason: str) -> Command:
-        law.run()
-        _, barrier, value = self._summary.tolist()
-        return Command(law.outputs[0].copy(), RECOVERY, reason, barrier, value, False)
-
-    def _aim_at(self, nominal: ArrayLike) -> tuple[list[Solver], str]:
-        """Make `nominal` the QP's centre, unless it is unusable."""
-        centre, largest = np.empty(self._qp.size), LARGEST_NOMINAL * self._qp.limits.max()
-        write(centre, nominal, "the nominal input")
-        size = np.abs(centre).max()
-        if not size < np.inf:
-            return self._solvers, "the nominal input is not finite; this is the controller's own"
-        self._data[: len(centre)] = centre if size <= largest else centre / size * largest
-        return self._filters, ""
+    def _command(self, machine: Machine, x: Any, momentum: Any, cause: str | None = None) -> Command:
+        write(machine.input["state"], x, "the state")
+        if self._wheels:
+            write(machine.input["momentum"], momentum, "`momentum`, the wheels' in the body frame,")
+        elif momentum is not None:
+            raise InputError("`momentum` was given, but this certificate has no wheels")
+        machine.run()
+        mode, code, barrier, value, active, *torque = machine.outputs.tolist()
+        reason = _TEXTS[code] if cause is None or _MODES[mode] == FAULT else cause
+        command = _new(Command, (np.array(torque), _MODES[mode], reason, barrier, value, active > 0.0))
+        if self._wheels:
+            command.wheel_torque = -self._wheels.allocation @ command.torque
+        return command
 
 
 def write(array: np.ndarray, values: Any, name: str) -> None:

@@ -1,21 +1,20 @@
-"""The QP through OSQP: scaled, warm-started, driven in place, and checked."""
+"""The QP through OSQP: scaled, warm-started, and checked. It is one call inside a law's expression."""
 
 import ctypes
 import signal
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
 
-from dmpc_ros.control.in_place import InPlace, dense_function
-from dmpc_ros.control.step.exact import Solver, judge
-from dmpc_ros.control.step.qp import QP, clip
+from dmpc_ros.control.engine import Machine, Values, when
+from dmpc_ros.control.step.qp import QP, Answer, Row, clip
 
 TOLERANCE = 1e-9  # OSQP's residuals, in input limits
-BACKOFF = 4 * TOLERANCE  # OSQP gets a barrier row this much tighter, so that its answer meets the true one
+BACKOFF = 4 * TOLERANCE  # OSQP gets barrier rows this much tighter, so that its answer meets the true ones
 ACCURACY = 1e-7  # the largest residual of the optimality conditions that the check accepts
 SETTINGS = {
     "eps_abs": TOLERANCE,
@@ -27,78 +26,104 @@ SETTINGS = {
     "verbose": False,
 }
 _ANSWER = ("x", "lam_x", "lam_a")  # CasADi's names for v and the multipliers of the box and of the rows
+_IDLE, _RAN, _SKIP = 0.0, 1.0, -1.0
 
 
-@dataclass(frozen=True, eq=False)
-class _Scaled:
-    """min v'Pv / 2 + q'v  s.t.  |v| <= box,  rows v <= bounds,  in v = u / limits. Row 0 is the barrier's."""
+class _Scaled(NamedTuple):
+    """min v'hv / 2 + g'v  s.t.  lbx <= v <= ubx,  lba <= a v <= uba,  in v = u / limits. CasADi's names."""
 
-    P: casadi.SX
-    q: casadi.SX
-    rows: casadi.SX
-    bounds: casadi.SX
-    box: float
-
-    @classmethod
-    def of(cls, qp: QP, centre: casadi.SX, row: casadi.SX, bound: casadi.SX) -> "_Scaled":
-        weights = qp.weights * np.outer(qp.limits, qp.limits)
-        weights /= np.exp(np.log(np.diag(weights)).mean())
-        # The multipliers grow with the centre's distance. OSQP does best when they and P share it equally.
-        centre = centre / qp.limits
-        P = casadi.sparsify(casadi.DM(weights)) / casadi.sqrt(casadi.fmax(casadi.norm_inf(centre), 1))
-        reach = qp.reach(row)
-        rows, bounds = (row * qp.limits / reach).T, casadi.fmin(bound / reach, 2) - BACKOFF
-        if not qp.is_box:
-            rows = casadi.vertcat(rows, qp.matrix * qp.limits)
-            bounds = casadi.vertcat(bounds, np.full(len(qp.matrix), qp.fraction))
-        return cls(P, -P @ centre, rows, bounds, qp.fraction if qp.is_box else np.inf)
-
-    def arguments(self) -> dict[str, casadi.SX]:
-        """Return the parts that change, under CasADi's names."""
-        return {"h": self.P, "g": self.q, "a": self.rows, "uba": self.bounds}
+    h: casadi.SX
+    g: casadi.SX
+    lbx: casadi.SX
+    ubx: casadi.SX
+    a: casadi.SX
+    lba: casadi.SX
+    uba: casadi.SX
 
 
-class Osqp(Solver):
+class Osqp:
     """OSQP, as CasADi ships it. Its status is not trusted: its answer is held against the QP's data."""
 
-    def __init__(self, qp: QP, data: np.ndarray) -> None:
-        super().__init__(qp)
-        symbol, centre, row, bound = qp.symbols()
-        scaled = _Scaled.of(qp, centre, row, bound)
-        shapes = {"h": scaled.P.sparsity(), "a": scaled.rows.sparsity()}
-        settings = SETTINGS | {"check_termination": 1 if qp.separable else 5}
-        options = {"osqp": settings, "error_on_fail": False, "inputs_check": False}
-        solver = casadi.conic("qp", "osqp", shapes, options)
-        self._osqp = InPlace(solver)
-        given = dict(zip(solver.name_in(), self._osqp.inputs))
-        self._answer = [self._osqp.outputs[solver.index_out(name)] for name in _ANSWER]
-        given["lba"][:], given["lbx"][:], given["ubx"][:] = -np.inf, -scaled.box, scaled.box
+    def __init__(self, qp: QP, rows: list[Row]) -> None:
+        """`rows` are those at any state: only their form matters."""
+        self._qp = qp
+        form = self._scaled(casadi.SX.sym("centre", qp.size), rows, casadi.SX.sym("filtering"))
+        self._predicts = qp.separable and form.a.size1() <= 1
+        settings = SETTINGS | {"check_termination": 1 if self._predicts else 5}
+        options = {"osqp": settings, "error_on_fail": False, "inputs_check": False, "never_inline": True}
+        shapes = {"h": casadi.Sparsity.diag(qp.size) if qp.separable else casadi.Sparsity.dense(form.h.shape)}
+        self._osqp = casadi.conic("qp", "osqp", shapes | {"a": casadi.Sparsity.dense(form.a.shape)}, options)
+        kept = 2 * qp.size + form.a.size1() if form.a.size1() else 0
+        self.memory = {"osqp_status": _IDLE, "osqp_answer": np.zeros(kept)}
 
-        last = [casadi.SX.sym(name, len(array)) for name, array in zip(_ANSWER, self._answer)]
-        start = _predict(scaled, last[0]) if qp.separable else last
-        loaded = scaled.arguments() | {f"{name}0": guess for name, guess in zip(_ANSWER, start)}
-        load = dense_function("load", [symbol, *last], [part.nz[:] for part in loaded.values()])
-        self._load = InPlace(load, [data, *self._answer], [given[name] for name in loaded])
-        arrays = [data, *(given[name] for name in scaled.arguments()), *self._answer]
-        self._check = InPlace(_check(qp, scaled), arrays, [self.torque, self._outcome])
-        self._interrupted = self._interrupt_flag()
-        self.solve = self._solve
+    def solve(
+        self, memory: Values, centre: casadi.SX, rows: list[Row], filtering: casadi.SX, wanted: Any = 1
+    ) -> tuple[Answer, Values]:
+        """Return the answer, which is `solved` only if it passed the check, and the new memory."""
+        own = {name: memory[name] for name in self.memory}
+        skipped = Answer(casadi.SX.zeros(self._qp.size), 0, 0), own | {"osqp_answer": 0 * own["osqp_answer"]}
+        runs = casadi.logic_and(wanted, own["osqp_status"] != _SKIP)
+        return when(runs, self._solve, (own, centre, rows, filtering), skipped)
 
-    def reset(self) -> None:
-        for array in self._answer:
-            array[:] = 0.0
+    def _solve(
+        self, memory: Values, centre: casadi.SX, rows: list[Row], filtering: casadi.SX
+    ) -> tuple[Answer, Values]:
+        qp, scaled, last = self._qp, self._scaled(centre, rows, filtering), memory["osqp_answer"]
+        if self._predicts:
+            start = _predict(scaled, last)
+        else:
+            start = casadi.vertsplit(last, [0, qp.size, 2 * qp.size, last.numel()])
+        found = self._osqp(**scaled._asdict(), **{f"{name}0": guess for name, guess in zip(_ANSWER, start)})
+        v, on_box, on_rows = (found[name] for name in _ANSWER)
 
-    def _solve(self) -> None:
-        self._load.run()
-        try:
-            self._osqp.run()
-        except RuntimeError:  # how CasADi reports that OSQP refused the data or was interrupted
-            self._answer[0][:] = np.nan
-        self._check.run()
-        if not self.outcome[0]:
-            self.reset()
-        if self._interrupted():
-            signal.raise_signal(signal.SIGINT)
+        values = scaled.a @ v
+        held = casadi.fmin(casadi.fmax(values + on_rows, scaled.lba), scaled.uba)
+        residuals = [
+            scaled.h @ v + scaled.g + on_box + scaled.a.T @ on_rows,
+            v - _within(scaled, v + on_box),
+            values - held,
+        ]
+        u = qp.saturate(_within(scaled, v) * qp.limits)
+        solved = casadi.logic_and(casadi.norm_1(casadi.vertcat(*residuals)) <= ACCURACY, qp.meets(rows, u))
+        if qp.decoupled(rows):
+            active = casadi.fabs(u - qp.saturate(centre)) > ACCURACY * qp.limits
+        else:
+            active = (held != values + on_rows)[: len(rows)]
+        kept = casadi.if_else(solved, casadi.vertcat(v, on_box, on_rows), 0) if last.numel() else last
+        return Answer(u, solved, casadi.logic_any(active)), {"osqp_status": _RAN, "osqp_answer": kept}
+
+    def _scaled(self, centre: casadi.SX, rows: list[Row], filtering: casadi.SX) -> _Scaled:
+        qp = self._qp
+        # The multipliers grow with the centre's distance. OSQP does best when they and h share it equally.
+        centre = centre / qp.limits
+        h = qp.scaled_weights(filtering) / casadi.sqrt(casadi.fmax(casadi.norm_inf(centre), 1))
+        if qp.decoupled(rows):
+            low, high = (side / qp.limits for side in qp.interval(rows))
+            none = casadi.SX(0, 1)
+            return _Scaled(h, -h @ centre, casadi.fmin(low, high), high, casadi.SX(0, qp.size), none, none)
+        rows = [_tightened(qp.scaled(row)) for row in rows] + ([] if qp.is_box else qp.scaled_faces())
+        box = casadi.SX(np.full(qp.size, qp.fraction if qp.is_box else np.inf))
+        lower = casadi.vertcat(*(casadi.SX(-np.inf) if row.lower is None else row.lower for row in rows))
+        normals = casadi.horzcat(*(row.normal for row in rows)).T
+        return _Scaled(
+            h, -h @ centre, -box, box, normals, lower, casadi.vertcat(*(row.upper for row in rows))
+        )
+
+    def guard(self, machine: Machine) -> None:
+        """Make a machine that calls `solve` survive OSQP's errors, and pass on the Ctrl-C that it catches."""
+        run, status, interrupted = machine.run, machine.memory["osqp_status"].data, self._interrupt_flag()
+
+        def guarded() -> None:
+            status[0] = _IDLE
+            try:
+                run()
+            except RuntimeError:  # how CasADi reports that OSQP refused the data or was interrupted
+                status[0] = _SKIP
+                run()
+            if status[0] and interrupted():
+                signal.raise_signal(signal.SIGINT)
+
+        machine.run = guarded
 
     def _interrupt_flag(self) -> Callable[[], object]:
         """Return a test of whether Ctrl-C came during the last solve. OSQP catches it, and keeps it.
@@ -108,41 +133,38 @@ class Osqp(Solver):
         for path in Path(casadi.__file__).parent.glob("libosqp.*"):
             with suppress(OSError, AttributeError):
                 return ctypes.PyDLL(str(path)).osqp_is_interrupted
-        return lambda: not self.outcome[0] and self._osqp.stats()["return_status"] == "interrupted"
+        return lambda: self._osqp.stats()["return_status"] == "interrupted"
+
+
+def _tightened(row: Row) -> Row:
+    upper = row.upper - BACKOFF
+    return Row(row.normal, upper, None if row.lower is None else casadi.fmin(row.lower + BACKOFF, upper))
+
+
+def _within(qp: _Scaled, v: casadi.SX) -> casadi.SX:
+    return casadi.fmin(casadi.fmax(v, qp.lbx), qp.ubx)
 
 
 def _predict(qp: _Scaled, last: casadi.SX) -> list[casadi.SX]:
-    """Guess the answer and its multipliers, for a diagonal P, from the bounds that the last answer was on.
+    """Guess the answer and its multipliers, for diagonal weights and at most one row.
 
-    While those stay the same OSQP has only to confirm the guess, in one iteration.
+    The guess takes the bounds that the last answer was on. While those stay the same OSQP has only to
+    confirm it, in one iteration.
     """
-    weights, row = casadi.diag(qp.P), qp.rows.T
-    centre, direction = -qp.q / weights, row / weights
+    weights, row = casadi.diag(qp.h), qp.a.T
+    unclipped, price = -qp.g / weights, casadi.SX(0, 1)
+    if row.numel():
+        centre, direction, last = unclipped, row / weights, last[: row.numel()]
 
-    def price_with(free: casadi.SX) -> casadi.SX:
-        excess = casadi.dot(row, casadi.if_else(free, centre, last)) - qp.bounds
-        return casadi.fmax(excess, 0) / casadi.fmax(casadi.dot(row * direction, free), ACCURACY)
+        def price_with(free: casadi.SX) -> casadi.SX:
+            excess = casadi.dot(row, casadi.if_else(free, centre, last)) - qp.uba
+            return casadi.fmax(excess, 0) / casadi.fmax(casadi.dot(row * direction, free), ACCURACY)
 
-    def excess_at(price: casadi.SX | float) -> casadi.SX:
-        return casadi.dot(row, clip(centre - price * direction, qp.box)) - qp.bounds
+        def excess_at(price: casadi.SX | float) -> casadi.SX:
+            return casadi.dot(row, clip(centre - price * direction, qp.ubx)) - qp.uba
 
-    same, unbounded = price_with(casadi.fabs(last) < qp.box - ACCURACY), price_with(casadi.SX.ones(row.shape))
-    price = (excess_at(0) > 0) * casadi.if_else(casadi.fabs(excess_at(same)) < ACCURACY, same, unbounded)
-    unclipped = centre - price * direction
-    v = clip(unclipped, qp.box)
+        same, free = price_with(casadi.fabs(last) < qp.ubx - ACCURACY), price_with(casadi.SX.ones(row.shape))
+        price = (excess_at(0) > 0) * casadi.if_else(casadi.fabs(excess_at(same)) < ACCURACY, same, free)
+        unclipped = centre - price * direction
+    v = _within(qp, unclipped)
     return [v, weights * (unclipped - v), price]
-
-
-def _check(qp: QP, scaled: _Scaled) -> casadi.Function:
-    """Build (data, scaled data, OSQP's answer) -> torque, outcome. NaN anywhere fails it."""
-    data, _, row, bound = qp.symbols()
-    P, q, rows, bounds = (casadi.SX.sym(name, part.sparsity()) for name, part in scaled.arguments().items())
-    v, on_box = casadi.SX.sym("v", qp.size), casadi.SX.sym("on_box", qp.size)
-    on_rows = casadi.SX.sym("on_rows", rows.size1())
-    slack = bounds - rows @ v
-    stationarity = P @ v + q + on_box + rows.T @ on_rows
-    complementarity = casadi.vertcat(casadi.fmin(on_rows, slack), v - clip(v + on_box, scaled.box))
-    optimal = casadi.norm_1(casadi.vertcat(stationarity, complementarity)) <= ACCURACY
-    u = qp.saturate(v * qp.limits)
-    outcome = optimal * judge(qp, row, bound, u, on_rows[0] > slack[0])
-    return dense_function("check", [data, P, q, rows, bounds, v, on_box, on_rows], [u, outcome])

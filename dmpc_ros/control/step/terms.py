@@ -1,77 +1,119 @@
-"""The part of the QP that depends on the state: a few polynomials, then the paper's formulas in them."""
+"""What the QP takes from the state, for either form of certificate. `momentum` is the wheels', in the body."""
 
 import math
-from dataclasses import dataclass
-from functools import cache
+from typing import Any
 
 import casadi
 import numpy as np
 
 from dmpc_ros.certificate import Certificate
-from dmpc_ros.control.in_place import dense_function
-from dmpc_ros.polynomial import Polynomial, group
+from dmpc_ros.control.step.qp import Row, clip, product
+from dmpc_ros.polynomial import Polynomial
+from dmpc_ros.problem import Problem
+
+LARGEST = float(np.finfo(float).max)
 
 
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """`formulas` maps the state and the values of `polynomials` to the results."""
-
-    polynomials: list[Polynomial]
-    formulas: casadi.Function
-
-    def straight_line(self, x: casadi.SX) -> list[casadi.SX]:
-        """Return the results through Horner forms, which are the fastest once compiled."""
-        return self.formulas.call([x, casadi.vertcat(*(p.expression(x) for p in self.polynomials))])
-
-    def tabulated(self) -> casadi.Function:
-        """Build state -> results through one sparse product of coefficients and monomials.
-
-        Uncompiled, that is nearly twice as fast: CasADi interprets a Horner form one operation at a time.
-        Equal polynomials get equal values, to the bit, whichever others share the table.
-        """
-        exponents, columns = group(np.vstack([p.exponents for p in self.polynomials]))
-        rows = [i for i, p in enumerate(self.polynomials) for _ in p.coefficients]
-        table = np.zeros((len(self.polynomials), len(exponents)))
-        table[rows, columns] = np.concatenate([p.coefficients for p in self.polynomials])
-        x = casadi.MX.sym("x", exponents.shape[1])
-        values = casadi.sparsify(casadi.DM(table)) @ _monomials(exponents)(x)
-        return casadi.Function("terms", [x], self.formulas.call([x, values]))
+def finite(values: casadi.SX) -> casadi.SX:
+    """Return whether no entry is NaN or infinite."""
+    return casadi.logic_all(casadi.fabs(values) <= LARGEST)
 
 
-def qp_terms(certificate: Certificate) -> Terms:
-    """Write  min u'Ru + grad V g u  s.t.  grad h (f0 + g u) + delta + nu <= -a h  as a projection.
+def gyroscopic(problem: Problem, rate: casadi.SX, momentum: Any = 0) -> casadi.SX:
+    """Return w x (J w + h), the torque that keeps the rate as it is."""
+    return casadi.cross(rate, total_momentum(problem, rate, momentum))
 
-    The results are the QP's data, and then (whether the state is in the set, h, V).
-    """
-    problem, n = certificate.problem, certificate.problem.n_states
-    x = casadi.SX.sym("x", n)
+
+def total_momentum(problem: Problem, rate: casadi.SX, momentum: Any = 0) -> casadi.SX:
+    """Return J w + h."""
+    return product(np.asarray(problem.inertia), rate) + momentum
+
+
+def barrier(certificate: Certificate, x: casadi.SX) -> casadi.SX:
+    """Return the largest barrier."""
+    return casadi.mmax(_values(certificate.barriers, x))
+
+
+def value(certificate: Certificate, x: casadi.SX) -> casadi.SX:
+    """Return V."""
+    return casadi.SX(certificate.V.expression(x))
+
+
+def inside(certificate: Certificate, x: casadi.SX, momentum: Any = 0, entering: Any = 0) -> casadi.SX:
+    """Return whether the proof covers the measured state; NaN is outside. `entering`: control begins now."""
+    problem, faces, h = certificate.problem, certificate.faces, _values(certificate.barriers, x)
+    if faces is None:  # The set lies in the state box. Saying so keeps out states at which h loses its sign.
+        return casadi.logic_all(casadi.vertcat(h <= 0, casadi.fabs(x) <= problem.state_limits))
+    slack, entry = np.asarray(faces.slack), np.asarray(faces.entry)
+    covered = casadi.logic_all(h <= slack)
+    if np.any(entry < slack):
+        begins = casadi.logic_or(casadi.logic_not(entering), casadi.logic_all(h <= entry))
+        covered = casadi.logic_and(covered, begins)
+    if problem.wheels:
+        total = total_momentum(problem, x[:3], momentum)
+        covered = casadi.logic_and(covered, casadi.sumsqr(total) <= faces.momentum_bound**2)
+    return covered
+
+
+def acceleration(certificate: Certificate, error: casadi.SX) -> casadi.SX:
+    """Return the acceleration that V asks for, with faces."""
+    return _values(certificate.law, error)
+
+
+def centre(certificate: Certificate, x: casadi.SX, momentum: Any = 0) -> casadi.SX:
+    """Return the input that minimises the QP's cost where no constraint binds."""
+    problem = certificate.problem
+    if certificate.faces is not None:
+        wanted = product(np.asarray(problem.inertia), acceleration(certificate, x))
+        return gyroscopic(problem, x[:3], momentum) + wanted
+    g = casadi.sparsify(problem.affine_terms(x)[1])
+    return product(-np.linalg.inv(certificate.input_weights) / 2, g.T @ _gradient(certificate.V, x))
+
+
+def rows(certificate: Certificate, x: casadi.SX, momentum: Any = 0) -> list[Row]:
+    """Return the barriers' conditions on the input."""
+    if certificate.faces is None:
+        return [_polynomial_row(certificate, h, x) for h in certificate.barriers]
+    problem, faces, result = certificate.problem, certificate.faces, []
+    inverse, held = np.linalg.inv(np.asarray(problem.inertia)), gyroscopic(problem, x[:3], momentum)
+    room = np.asarray(faces.offsets) - certificate.barrier_gain * _values(certificate.barriers, x)
+    room = casadi.fmin(casadi.fmax(room, np.asarray(faces.floors)), np.asarray(faces.caps))
+    slopes = [_gradient(h, x)[:3] for h in certificate.barriers]
+    for axis, normal in enumerate(map(casadi.SX, inverse)):  # its two faces bound its acceleration
+        upper, lower = (room[j] * (1 / float(slopes[j][axis])) for j in (2 * axis, 2 * axis + 1))
+        result.append(Row(normal, upper + casadi.dot(normal, held), lower + casadi.dot(normal, held)))
+    for j in range(6, len(slopes)):
+        normal = product(inverse.T, slopes[j])
+        result.append(Row(normal, room[j] + casadi.dot(normal, held)))
+    return result
+
+
+def within_reach(certificate: Certificate, x: casadi.SX) -> casadi.SX:
+    """Return the state with its MRPs switched to the shadow set where a faces certificate's V ends."""
+    if certificate.faces is None or not certificate.problem.has_attitude:
+        return x
+    mrp = clip(x[3:], 1e100)
+    square = casadi.sumsqr(mrp)
+    return casadi.vertcat(
+        x[:3], mrp * casadi.if_else(square <= certificate.faces.mrp_reach**2, 1, -1 / square)
+    )
+
+
+def _polynomial_row(certificate: Certificate, h: Polynomial, x: casadi.SX) -> Row:
+    """The paper's condition:  grad h (f0 + g u) + delta + nu <= -a h."""
+    problem, slope = certificate.problem, _gradient(h, x).T
     f0, g, p = (casadi.sparsify(term) for term in problem.affine_terms(x))
-    moved = sorted(set(g.row()))  # only the states that the input moves matter to V
-    polynomials = [certificate.h, certificate.V]
-    polynomials += [*map(certificate.h.derivative, range(n)), *map(certificate.V.derivative, moved)]
-    values = casadi.SX.sym("values", len(polynomials))
-    h, V, grad_h, grad_V = values[0], values[1], values[2 : 2 + n].T, values[2 + n :].T
-    half_inverse = casadi.sparsify(casadi.DM(np.linalg.inv(certificate.input_weights) / 2))
-
-    centre = -half_inverse @ (grad_V @ g[moved, :]).T
-    delta = problem.disturbance_bound * _dual_norm(grad_h @ p, problem.disturbance_norm)
-    bound = -certificate.barrier_gain * h - certificate.hold_margin - delta - grad_h @ f0
-    results = [
-        casadi.vertcat(centre, (grad_h @ g).T, bound),
-        casadi.vertcat(_inside(certificate, x, h), h, V),
-    ]
-    return Terms(polynomials, dense_function("qp_terms", [x, values], results))
+    delta = problem.disturbance_bound * _dual_norm(slope @ p, problem.disturbance_norm)
+    bound = -certificate.barrier_gain * h.expression(x) - certificate.hold_margin - delta - slope @ f0
+    return Row(casadi.densify(slope @ g).T, bound)
 
 
-def set_terms(certificate: Certificate) -> Terms:
-    """Return the terms whose results are whether the state is in the set, and h."""
-    x, h = casadi.SX.sym("x", certificate.problem.n_states), casadi.SX.sym("h")
-    return Terms([certificate.h], dense_function("set_terms", [x, h], [_inside(certificate, x, h), h]))
+def _values(polynomials: Any, x: casadi.SX) -> casadi.SX:
+    return casadi.vertcat(*(casadi.SX(polynomial.expression(x)) for polynomial in polynomials))
 
 
-def _inside(certificate: Certificate, x: casadi.SX, h: casadi.SX) -> casadi.SX:
-    """The set lies in the state box. Saying so keeps out NaN, and states so large that h loses its sign."""
-    return casadi.logic_all(casadi.vertcat(h <= 0, casadi.fabs(x) <= certificate.problem.state_limits))
+def _gradient(polynomial: Polynomial, x: casadi.SX) -> casadi.SX:
+    return _values(map(polynomial.derivative, range(polynomial.n_variables)), x)
 
 
 def _dual_norm(slope: casadi.SX, norm: float) -> casadi.SX:
@@ -81,13 +123,10 @@ def _dual_norm(slope: casadi.SX, norm: float) -> casadi.SX:
     return {1: casadi.norm_inf, 2: casadi.norm_2, math.inf: casadi.norm_1}[norm](slope)
 
 
-def _monomials(exponents: np.ndarray) -> casadi.Function:
-    """Build x -> a monomial for each row of exponents, each as one product of a lower monomial."""
-    x = casadi.SX.sym("x", exponents.shape[1])
-
-    @cache
-    def product(factors: tuple[int, ...]) -> casadi.SX:
-        return product(factors[:-1]) * x[factors[-1]] if factors else casadi.SX(1)
-
-    factors = [tuple(np.repeat(np.arange(len(row)), row).tolist()) for row in exponents]
-    return dense_function("monomials", [x], [casadi.vertcat(*map(product, factors))])
+def set_terms(certificate: Certificate) -> Any:
+    """Return what gives `tabulated()`: state -> whether it is in the set, and h."""
+    x = casadi.SX.sym("x", certificate.problem.n_states)
+    function = casadi.Function(
+        "set_terms", [x], [inside(certificate, x), barrier(certificate, x)], {"cse": True}
+    )
+    return type("Terms", (), {"tabulated": lambda: function})

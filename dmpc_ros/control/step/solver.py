@@ -1,0 +1,80 @@
+"""The QP of a certificate, for any centre, by any of the solvers, as a part of a law."""
+
+from typing import Any, NamedTuple
+
+import casadi
+
+from dmpc_ros.certificate import Certificate
+from dmpc_ros.control.engine import Law, Machine, Values, when
+from dmpc_ros.control.engine.compiled import Compiled
+from dmpc_ros.control.step import exact, terms
+from dmpc_ros.control.step.osqp_solver import Osqp
+from dmpc_ros.control.step.qp import QP, Answer
+from dmpc_ros.control.step.recovery import witness_torque
+from dmpc_ros.errors import InputError
+
+SOLVERS = ("osqp", "exact", "compiled")
+LARGEST_NOMINAL = 1e12  # in input limits; a nominal input is shrunk to this so that the QP cannot overflow
+
+
+class Solution(NamedTuple):
+    torque: casadi.SX  # within the input limits
+    solved: casadi.SX  # if not, the torque is the witness's
+    active: casadi.SX  # whether a barrier's row shaped it
+    replaced: casadi.SX  # whether OSQP's answer failed the check, and this is the exact solver's
+    memory: Values
+
+
+class Solver:
+    """A law takes `memory` into its own, calls `solve` once, and is run by `machine`."""
+
+    def __init__(self, certificate: Certificate, name: str = "osqp") -> None:
+        self.certificate, self.name = certificate, str(name).strip().lower()
+        if self.name not in SOLVERS:
+            raise InputError(f"solver must be {', '.join(SOLVERS[:-1])} or {SOLVERS[-1]}, not {name!r}")
+        vars(certificate).setdefault("faces", None)
+        vars(certificate).setdefault("barriers", (certificate.h,))
+        self.qp, self._osqp = QP.of(certificate), None
+        if self.name == "osqp":
+            x = casadi.SX.sym("x", certificate.problem.n_states)
+            self._osqp = Osqp(self.qp, terms.rows(certificate, x))
+        self.memory: dict[str, Any] = self._osqp.memory if self._osqp else {}
+
+    def solve(
+        self,
+        memory: Values,
+        x: casadi.SX,
+        centre: casadi.SX,
+        momentum: Any = 0,
+        filtering: Any = 0,
+        wanted: Any = 1,
+    ) -> Solution:
+        """Return the torque nearest to `centre` that the limits and the barriers allow at `x`.
+
+        Nearest is in the certificate's weights, or in the Euclidean norm where `filtering` is set. Unless
+        `wanted`, the arguments may be anything and the result means nothing: that is cheaper than a branch.
+        """
+        qp, rows, filtering = self.qp, terms.rows(self.certificate, x, momentum), casadi.SX(filtering)
+        centre = when(filtering, self._bounded, (centre,), centre)
+        if self._osqp:
+            answer, changed = self._osqp.solve(memory, centre, rows, filtering, wanted)
+            replaced = casadi.logic_and(wanted, casadi.logic_not(answer.solved))
+            answer = when(replaced, exact.solve, (qp, centre, rows, filtering), answer)
+        else:
+            answer, changed, replaced = exact.solve(qp, centre, rows, filtering), {}, casadi.SX(0)
+        failed = casadi.logic_not(answer.solved)
+        return Solution(*when(failed, self._witness, (x, momentum), answer), replaced, changed)
+
+    def _bounded(self, nominal: casadi.SX) -> casadi.SX:
+        size, largest = casadi.norm_inf(nominal), LARGEST_NOMINAL * self.qp.limits.max()
+        return casadi.if_else(size <= largest, nominal, nominal / size * largest)
+
+    def _witness(self, x: casadi.SX, momentum: Any) -> Answer:
+        return Answer(witness_torque(self.certificate, x, momentum), 0, 0)
+
+    def machine(self, law: Law) -> Machine:
+        """Return what runs a law that uses this solver."""
+        machine = Compiled(law) if self.name == "compiled" else Machine(law)
+        if self._osqp:
+            self._osqp.guard(machine)
+        return machine
