@@ -1,6 +1,7 @@
 """Controller.step: the paper's QP, the safety filter, and what happens when either cannot apply."""
 
 import math
+import os
 import select
 import signal
 import subprocess
@@ -169,6 +170,7 @@ def test_an_infeasible_qp_is_not_called_certified(rate_certificate, edge_states,
 )
 def test_no_ctrl_c_is_lost_to_osqp(root, settings):
     """OSQP takes SIGINT over while it runs. Each signal here arrives at a random point in a loop of steps."""
+    ready, tell = os.pipe()
     script = f"""
 import itertools, os, numpy, dmpc_ros
 from dmpc_ros.control.step import osqp_solver
@@ -178,22 +180,24 @@ controller = dmpc_ros.Controller(certificate)
 states = certificate.sample_states(100, numpy.random.default_rng(0))
 while True:
     try:
-        os.write(2, b"stepping\\n")
+        os.write({tell}, b".")
         for x in itertools.cycle(states):
             controller.step(x)
     except KeyboardInterrupt:
         pass
 """
     command = [sys.executable, "-c", script]
-    with subprocess.Popen(command, cwd=root, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as child:
+    with subprocess.Popen(command, cwd=root, stdout=subprocess.DEVNULL, pass_fds=[tell]) as child:
+        os.close(tell)
         try:
             for _ in range(100):
-                assert select.select([child.stderr], [], [], 60)[0], "the signal was lost"
-                assert child.stderr.readline() == b"stepping\n"
+                assert select.select([ready], [], [], 60)[0], "the signal was lost"
+                assert os.read(ready, 1) == b"."
                 time.sleep(0.002)
                 child.send_signal(signal.SIGINT)
         finally:
             child.kill()
+            os.close(ready)
 
 
 def test_an_exception_in_osqp_is_survived_and_reported(rate_certificate, monkeypatch):

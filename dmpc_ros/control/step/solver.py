@@ -13,7 +13,8 @@ from dmpc_ros.control.step.qp import QP, Answer
 from dmpc_ros.control.step.recovery import witness_torque
 from dmpc_ros.errors import InputError
 
-SOLVERS = ("osqp", "exact", "compiled")
+SOLVERS = ("osqp", "exact")  # those that run anywhere
+ALL_SOLVERS = (*SOLVERS, "compiled")  # the last needs a C compiler
 LARGEST_NOMINAL = 1e12  # in input limits; a nominal input is shrunk to this so that the QP cannot overflow
 
 
@@ -30,10 +31,8 @@ class Solver:
 
     def __init__(self, certificate: Certificate, name: str = "osqp") -> None:
         self.certificate, self.name = certificate, str(name).strip().lower()
-        if self.name not in SOLVERS:
-            raise InputError(f"solver must be {', '.join(SOLVERS[:-1])} or {SOLVERS[-1]}, not {name!r}")
-        vars(certificate).setdefault("faces", None)
-        vars(certificate).setdefault("barriers", (certificate.h,))
+        if self.name not in ALL_SOLVERS:
+            raise InputError(f"solver must be {', '.join(SOLVERS)} or compiled, not {name!r}")
         self.qp, self._osqp = QP.of(certificate), None
         if self.name == "osqp":
             x = casadi.SX.sym("x", certificate.problem.n_states)
