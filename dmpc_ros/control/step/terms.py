@@ -1,4 +1,4 @@
-"""What the QP takes from the state, for either form of certificate. `momentum` is the wheels', in the body."""
+"""What the QP takes from the state, for either form of certificate. `momentum` is the wheels' h."""
 
 import math
 from typing import Any
