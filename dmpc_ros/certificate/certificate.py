@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -80,6 +81,18 @@ class Certificate:
             rate = np.asarray(x, dtype=float)[..., :3]
             torque += np.cross(rate, rate @ self.problem.inertia)
         return torque
+
+    def stiffened(self, acceleration: Any) -> Any:
+        """Return the acceleration that the QP is centred on, from the values of `law`, as a CasADi vector.
+
+        Weights that suit a slew are too soft for a hold. So they are lowered near the target, by a factor
+        that adds no more torque than the disturbance has. V then falls at least as fast as is proved.
+        """
+        if not self.faces or self.faces.stiffness == 1:
+            return acceleration
+        torque = casadi.norm_2(casadi.sparsify(casadi.DM(self.problem.inertia)) @ acceleration)
+        bound = self._regulated.disturbance_bound
+        return acceleration * (1 + bound / casadi.fmax(torque, bound / (self.faces.stiffness - 1)))
 
     def error_bounds(self) -> dict[str, float]:
         """Return the bound on each error's final norm, under the largest disturbance, in SI units.

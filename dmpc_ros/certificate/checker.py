@@ -88,6 +88,9 @@ def _check_numbers(certificate: Certificate) -> float:
         "a * max_hold must be at most 1": rational(c.barrier_gain) * rational(c.max_hold) <= 1,
         "input_fraction must be in (0, 1]": 0 < c.input_fraction <= 1,
         "input_weight_factor must be at least 1": c.input_weight_factor >= 1,
+        "stiffness must be at least 1, and needs a disturbance": (
+            not c.faces or c.faces.stiffness == 1 or (c.faces.stiffness > 1 and problem.disturbance_bound > 0)
+        ),
         "cancellation must be in [0, 1]": 0 <= c.cancellation <= 1,
         "cancellation needs a disturbance that enters with the input": (
             c.cancellation == 0 or problem.system.g == problem.system.p

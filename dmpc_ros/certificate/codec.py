@@ -41,7 +41,7 @@ _SCALARS = (
 )
 _ROWS = ("offsets", "floors", "caps", "edges", "slack", "entry")
 # The length of each entry of a section; 0 is a single number.
-_FACES = {"model_error": 3, "momentum_bound": 0}
+_FACES = {"model_error": 3, "momentum_bound": 0, "stiffness": 0}
 _TRACKING = {"gain": 0, "slope": 0}
 _TUBE = dict.fromkeys(("angle", "seen_angle", "level", "smoothing"), 0)
 _TUBE |= dict.fromkeys(("seen_rate", "rate", "acceleration"), 3)

@@ -34,6 +34,7 @@ class Faces:
     entry: Array  # and a first measurement of a state in the certified set has h <= entry
     model_error: Array  # rad/s^2 on each axis: |true - commanded acceleration|
     momentum_bound: float  # N m s, on the measured total momentum; 0 without wheels
+    stiffness: float  # the most by which the QP lowers its input weights near the target
     regulator: Problem  # the error's dynamics, once the gyroscopic torque is cancelled, and V's domain
 
     @property

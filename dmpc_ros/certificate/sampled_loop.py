@@ -35,6 +35,8 @@ def prove_stable(model: ExactModel) -> float:
     field = model.field(u, [])
     A, B = jacobian(field, states), jacobian(field, inputs)
     R = jacobian([model.input_cost(u).derivative(j) for j in inputs], inputs)
+    if content.faces:
+        R = R / rational(content.faces.stiffness)
     hessian = jacobian([model.V.derivative(i) for i in states], states)
     T = rational(content.max_hold or model.problem.period) / model.time
     P = exact_matrix(content.sampled_lyapunov)

@@ -16,11 +16,11 @@ from dmpc_ros.synthesis.value import Value
 _MARGIN = 1e-6
 
 
-def _sampled_lyapunov(model: Model, value: Value) -> Array:
+def _sampled_lyapunov(model: Model, value: Value, stiffness: float) -> Array:
     """Return a P such that z' P z falls along the linearised loop for every hold: V's own, if it does."""
     n, A, B = model.n, model.A, model.B
     own = np.array([value.V.derivative(i).gradient(model.origin)[:n] for i in range(n)]) / 2
-    closed = A - B @ np.linalg.solve(value.weight * model.R, B.T @ own)
+    closed = A - B @ np.linalg.solve(value.weight / stiffness * model.R, B.T @ own)
     mean = expm(np.block([[A * model.hold, closed], [np.zeros((n, 2 * n))]]))[:n, n:]
     falls = [
         G.T @ own + own @ G + model.hold * G.T @ own @ G
@@ -31,7 +31,7 @@ def _sampled_lyapunov(model: Model, value: Value) -> Array:
     return np.asarray(solve_discrete_lyapunov((np.eye(n) + model.hold * mean).T, np.eye(n)))
 
 
-def complete(model: Model, witness: Witness, value: Value, **safety: Any) -> Content:
+def complete(model: Model, witness: Witness, value: Value, stiffness: float = 1.0, **safety: Any) -> Content:
     """Return all that a certificate holds, given the fields of `Content` that describe its barriers."""
     problem, V, proofs = model.problem, value.V, dict(value.proofs)
     size = float(np.abs(V.coefficients).max())
@@ -75,7 +75,7 @@ def complete(model: Model, witness: Witness, value: Value, **safety: Any) -> Con
         decay_time=decay.number(time),
         final_value=decay.number(level),
         error_gains={name: bounds.number(gain) for name, gain in gains.items()},
-        sampled_lyapunov=_sampled_lyapunov(model, value),
+        sampled_lyapunov=_sampled_lyapunov(model, value, stiffness),
         proofs=proofs | found,
         **safety,
     )

@@ -22,8 +22,7 @@ _MARGIN = 1e-5  # relative to the size of V's derivative
 _WEIGHT_COST = 100.0  # high, so that R is raised only where the control rate demands it
 ACTIVE = 0.02  # a limit counts as active in an example that comes this close
 
-Demands = Callable[[Program, Any, Any], Mapping[str, conditions.Condition]]
-"""Given the program, V and the input weight: asks more of V, and returns any further claims to prove."""
+Demands = Callable[[Any], Mapping[str, conditions.Condition]]  # from the unknown V to further claims on it
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ def shape_value(
     _limit_gain(model, program, V, weight, examples.points[::4])
     cost = conditions.objective(model, V, witness, weight)
     claim = {"dissipation": conditions.dissipation(model, witness, cost, [alpha], [sigma])}
-    claim |= demands(program, V, weight) if demands else {}
+    claim |= demands(V) if demands else {}
     solution, proofs = optimise(
         model, program, claim, extra * _WEIGHT_COST + sigma * (1e-3 / size), _MARGIN * size
     )

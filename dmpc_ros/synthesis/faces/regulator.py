@@ -7,7 +7,6 @@ import numpy as np
 
 from dmpc_ros.polynomial import Array, dot
 from dmpc_ros.problem import Problem
-from dmpc_ros.sos import Program
 from dmpc_ros.synthesis import conditions
 from dmpc_ros.synthesis.conditions import Condition, Witness
 from dmpc_ros.synthesis.faces.budget import SPARE
@@ -17,13 +16,20 @@ from dmpc_ros.synthesis.model import Model
 from dmpc_ros.synthesis.optimal import OptimalControl, regulator
 from dmpc_ros.synthesis.value import ACTIVE, Examples, Value, shape_value
 
-_OFFSET = math.radians(0.3)  # that a constant disturbance may leave, where no observer takes it out
+_OFFSET = math.radians(0.22)  # that a constant disturbance may leave in a hold
+_FALL = 0.05, 0.5  # for the rates and the MRPs; more gives a smaller bound on the error, and slower slews
 _FLIGHTS, _STEPS = 24, 40
 
 
 def _diagonal_above(matrix: Array) -> Array:
     roots = np.sqrt(matrix.diagonal())
     return np.abs(matrix / np.outer(roots, roots)).sum(axis=1) * matrix.diagonal()
+
+
+def _linear_law(rows: Rows) -> tuple[Array, Array]:
+    """Return the gains on rate and MRP of a stiff law that brakes as late as the witness can follow."""
+    gain = np.maximum(highest_gain(rows), rows.damping)
+    return gain, 2 * gain * rows.damping
 
 
 def regulator_model(rows: Rows) -> Model:
@@ -44,12 +50,15 @@ def regulator_model(rows: Rows) -> Model:
     }
     if problem.has_attitude:
         keys["mrp_limit"] = MRP_REACH
+    weights, pull = rows.acceleration**-2.0, _linear_law(rows)[1]
     if problem.has_weights:
-        keys["state_weights"] = _diagonal_above(problem.state_weights)
-        keys["input_weights"] = _diagonal_above(J @ problem.input_weights @ J) / moments**2
-    else:  # those that the witness itself nearly minimises
-        keys["state_weights"] = np.append(rows.damping, rows.pull / MRP_REACH)[: problem.n_states] ** 2
-        keys["state_weights"] /= np.tile(rows.acceleration, 2)[: problem.n_states] ** 2
+        weights = _diagonal_above(J @ problem.input_weights @ J)
+        pull = np.sqrt(problem.state_weights.diagonal()[-3:] / weights)
+    # The user's state weights shape V through the examples. These set how fast it must fall, and V cannot
+    # fall faster than the witness and the law that it gives allow between them.
+    falls = np.append(_FALL[0] * rows.damping**2, _FALL[1] * pull * rows.pull / MRP_REACH)
+    keys["state_weights"] = (np.tile(weights, 2) * falls)[: problem.n_states]
+    keys["input_weights"] = weights / moments**2
     return Model(Problem.from_parameters(keys), cancelled=True)
 
 
@@ -98,32 +107,33 @@ def _optimal_examples(rows: Rows, model: Model) -> Examples:
 
 
 def _linear_examples(rows: Rows, model: Model) -> Examples:
-    """A stiff law that starts to brake as late as the witness can follow."""
     z = np.random.default_rng(0).uniform(-0.5, 0.5, (60, model.n))
-    x = z * model.problem.state_limits
-    sliding = x[:, :3] + (x[:, 3:] * 2 * rows.damping if model.n > 3 else 0)
-    gain = np.maximum(highest_gain(rows), rows.damping)
-    return Examples(model.points(z), -gain * sliding / rows.acceleration, np.zeros((len(z), 1, 3)))
+    gains = np.hstack([np.diag(gain) for gain in _linear_law(rows)])[:, : model.n]
+    inputs = -(z * model.problem.state_limits) @ gains.T / rows.acceleration
+    return Examples(model.points(z), inputs, np.zeros((len(z), 1, 3)))
 
 
 def shape(rows: Rows, model: Model, degree: int) -> Value:
     problem, proof = rows.budget.problem, witness(rows, model)
-
-    def demands(program: Program, V: Any, weight: Any) -> dict[str, Condition]:
-        if not problem.has_attitude:
-            return {}
-        if problem.has_weights and not problem.observer:
-            _stiffen(rows, model, program, V, weight)
-        return {"shadow": conditions.shadow(model, proof, V)}
-
     examples = (_optimal_examples if problem.has_weights else _linear_examples)(rows, model)
-    return shape_value(model, degree, proof, examples, demands)
+
+    def shadow(V: Any) -> dict[str, Condition]:
+        return {"shadow": conditions.shadow(model, proof, V)} if problem.has_attitude else {}
+
+    return shape_value(model, degree, proof, examples, shadow)
 
 
-def _stiffen(rows: Rows, model: Model, program: Program, V: Any, weight: Any) -> None:
-    """A V that is fitted to large slews is soft at the origin. Ask that it hold against the disturbance."""
-    wanted = np.minimum(rows.budget.disturbed[:3] / _OFFSET, highest_gain(rows) * rows.damping / 2)  # 1/s^2
-    for axis, slope in enumerate(model.along_inputs(V)):
-        pull = slope.derivative(3 + axis)
-        least = 2 * model.R[axis, axis] * wanted[axis] * 4 * MRP_REACH / rows.acceleration[axis]
-        program.require_at_least(pull.part(~pull.exponents.any(axis=1)) - weight * least)
+def stiffness(rows: Rows, model: Model, value: Value) -> float:
+    """Return the factor on V's gain that holds the disturbance to _OFFSET, as far as the loop allows."""
+    problem = rows.budget.problem
+    if not (problem.has_weights and problem.has_attitude):
+        return 1.0
+    slopes = np.array([slope.gradient(model.origin)[:6] for slope in model.along_inputs(value.V)])
+    gains = (
+        slopes
+        / model.problem.state_limits
+        * (rows.acceleration / (2 * value.weight * model.R.diagonal()))[:, None]
+    )
+    damping, pull = gains[:, :3].diagonal(), gains[:, 3:].diagonal() / 4
+    wanted = np.max(rows.budget.disturbed[:3] / pull) / _OFFSET
+    return float(max(1, min(wanted, highest_gain(rows) / damping.max())))

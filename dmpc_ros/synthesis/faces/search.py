@@ -15,7 +15,7 @@ from dmpc_ros.synthesis.model import Model, longest_hold
 from dmpc_ros.synthesis.proofs import Progress, checked
 
 
-def _faces(rows: Rows, model: Model) -> Faces:
+def _faces(rows: Rows, model: Model, stiffness: float) -> Faces:
     """Restate the rows for h = f / level - 1."""
     return Faces(
         offsets=rows.offsets / rows.levels - rows.gain,
@@ -26,6 +26,7 @@ def _faces(rows: Rows, model: Model) -> Faces:
         entry=rows.entry / rows.levels - 1,
         model_error=rows.model_error,
         momentum_bound=rows.budget.momentum,
+        stiffness=stiffness,
         regulator=model.problem,
     )
 
@@ -56,17 +57,19 @@ def search(problem: Problem, report: Progress) -> Certificate:
         report(f"{model.solver}: shaping V, of degree {degree}")
         try:
             value = regulator.shape(rows, model, degree)
+            stiffness = regulator.stiffness(rows, model, value)
             report("bounding the error, and checking every condition exactly")
             content = complete(
                 model,
                 regulator.witness(rows, model),
                 value,
+                stiffness,
                 h=Largest(rows.limits.barriers(rows.levels)),
                 barrier_gain=rows.gain,
                 hold_margin=0.0,
                 max_hold=longest_hold(problem),
                 input_fraction=1.0,
-                faces=_faces(rows, model),
+                faces=_faces(rows, model, stiffness),
                 tracking=tracking,
             )
             return checked(problem, content)
