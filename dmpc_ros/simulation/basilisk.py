@@ -26,7 +26,8 @@ class BasiliskPlant:
     """Call `measure` and `advance` once a period. `attitude`, `rate` and `wheel_momentum` are the truth.
 
     `start` is the rates and then the MRPs. The latency of `errors` delays each command, and must be a whole
-    number of substeps. `connect` may add Basilisk's own modules to `simulation` before it starts.
+    number of substeps. `connect` may add Basilisk's own modules to `simulation` before it starts;
+    those of a priority between 100 and 1 run after the body and before the wheels.
     """
 
     def __init__(
@@ -60,7 +61,7 @@ class BasiliskPlant:
         self.outside = extForceTorque.ExtForceTorque()
         self.body.addDynamicEffector(self.outside)
         self._add_wheels(problem.inertia, rate, wheel_momentum)
-        self.simulation.AddModelToTask(TASK, self.body, ModelPriority=2)
+        self.simulation.AddModelToTask(TASK, self.body, ModelPriority=100)
         if connect:
             connect(self)
         self.simulation.InitializeSimulation()

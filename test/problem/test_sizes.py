@@ -27,6 +27,11 @@ def test_yaml_stops_at_its_limits(text, message, monkeypatch):
         yaml_tree.parse_yaml(text)
 
 
+def test_a_matrix_of_a_million_entries_is_not_read_through(attitude_problem):
+    with pytest.raises(InputError, match="inertia: is too long"):
+        attitude_problem.replace(inertia=[["1"] * 1000] * 1000)
+
+
 def test_a_short_text_cannot_ask_for_millions_of_terms(load):
     states = [f"x{i}" for i in range(12)]
     keys = "inputs: u\ndisturbances: w\nstate_limits: 1\ninput_limit: 1\n"

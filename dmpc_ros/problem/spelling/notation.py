@@ -5,12 +5,9 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-import numpy as np
-
 from dmpc_ros.errors import InputError
 
-_MAX_ENTRIES = 1000
-_MAX_LENGTH = 30_000
+_MAX_SIZE = 30_000  # entries and characters
 _NUMBER = r"[-+]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,3})?"
 _CALL = re.compile(r"(?:\w+\.)?(array|asarray|matrix|diag|eye|identity|ones) ?\((.*)\)", re.IGNORECASE)
 _NAMED = re.compile(r"""["']?\b([A-Za-z]\w{0,9})["']? ?[=:] ?["']?([^\s"',;/}]+)["']?""")
@@ -46,6 +43,14 @@ def has_decimal_commas(text: str) -> bool:
 
 def entries(value: Any) -> list[Any]:
     """Return a vector as a list and a matrix as a list of rows. The entries are not yet checked."""
+    size, waiting = 0, [value]
+    while waiting:
+        item = waiting.pop()
+        size += len(item) if isinstance(item, str | list | tuple | Mapping) else 0
+        if size > _MAX_SIZE:
+            raise InputError("is too long for a vector or a matrix of a problem")
+        if isinstance(item, list | tuple | Mapping):
+            waiting += [*item, *item.values()] if isinstance(item, Mapping) else item
     found = _read(value, 0)
     if found and all(isinstance(row, list) and len(row) == 1 for row in found):  # a column
         return [row[0] for row in found]
@@ -61,12 +66,10 @@ def _read(value: Any, depth: int) -> list[Any]:
         return _from_text(value, depth)
     if not isinstance(value, list | tuple):
         return [value]
-    if len(value) > _MAX_ENTRIES:
-        raise InputError(f"has {len(value)} values, above the limit of {_MAX_ENTRIES}")
     if any(isinstance(item, str) and ";" in item for item in value):  # YAML has split MATLAB's rows
         return _from_text(", ".join(map(str, value)), depth)
     parts = [_read(item, depth + 1) for item in value]
-    if any(isinstance(item, list | tuple | Mapping) or np.ndim(item) for item in value):
+    if any(isinstance(item, list | tuple | Mapping) or getattr(item, "ndim", 0) for item in value):
         return parts
     if len(parts) > 1 and all(len(part) == len(parts[0]) > 1 for part in parts):
         return parts  # one text a row
@@ -74,8 +77,8 @@ def _read(value: Any, depth: int) -> list[Any]:
 
 
 def _from_text(typed: str, depth: int) -> list[Any]:
-    if len(typed) > _MAX_LENGTH or depth > 8:
-        raise InputError("is too long or too deeply nested for a vector or a matrix")
+    if depth > 8:
+        raise InputError("is too deeply nested for a vector or a matrix")
     text = re.sub(r"(?<=\d) *\n", ";", re.sub("#.*", "", typed).strip())
     text = " ".join(text.replace("...", " ").split()).rstrip("; ")
     if pairs := _NAMED.findall(text):
