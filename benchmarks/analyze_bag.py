@@ -13,9 +13,12 @@ import time
 from pathlib import Path
 from typing import Any
 
+from rclpy.serialization import serialize_message
+
 import dmpc_ros
 from dmpc_ros.bags import messages
 from dmpc_ros.bags.writer import BagWriter
+from dmpc_ros.msg import ControllerStatus
 from dmpc_ros.resources import config_path
 from dmpc_ros.simulation.run import simulate
 
@@ -45,9 +48,8 @@ def record(folder: Path, hours: float) -> int:
     period = certificate.problem.period
     header = make("std_msgs/msg/Header", make("builtin_interfaces/msg/Time", 0, 0), "body")
     zero, level = make("Vector3", 0, 0, 0), make("Quaternion", 0, 0, 0, 1)
-    status = serialise(
-        messages.STATUS, header, "certified", "", -7, 0, 0, 0, 2e-5, 0, period, 0, level, level
-    )
+    told = ControllerStatus(mode="certified", barrier=-7.0, solve_time=2e-5, hold=period)
+    status = serialize_message(told)
     wrench = serialise(messages.WRENCH, header, make("Wrench", zero, zero))
     attitude, rate = serialise(messages.QUATERNION, header, level), serialise(messages.VECTOR, header, zero)
     # Serialising millions of messages would take minutes, so the numbers are written into one of each.
