@@ -1,4 +1,4 @@
-"""Quadratic certificates, synthesised afresh, for the forms that the shipped ones do not have."""
+"""Certificates, synthesised afresh, for the forms that the shipped ones do not have."""
 
 from itertools import combinations
 
@@ -54,8 +54,35 @@ def small_certificate(attitude_problem):
     return dmpc_ros.synthesize(problem)
 
 
-@pytest.fixture(scope="session", params=["attitude", "rate", "pyramid", "custom"])
-def any_certificate(request):
+@pytest.fixture(scope="session")
+def box_certificate(vehicle):
+    """Faces, principal axes and a torque box, with late and noisy sensors."""
+    return vehicle("cubesat")
+
+
+@pytest.fixture(scope="session")
+def coupled_certificate(vehicle):
+    """Faces with products of inertia, four wheels in a pyramid, and a quadratic constraint on the rates."""
+    axes = [[1, 0, 0.7], [0, 1, 0.7], [-1, 0, 0.7], [0, -1, 0.7]]
+    return vehicle(
+        "observatory",
+        torque_limit=None,
+        wheels={"axes": axes, "torque_limit": 0.5, "momentum_limit": 100},
+        state_constraints=["rate_1^2 + rate_2^2 <= (0.55*deg)^2"],
+        observer=True,
+    )
+
+
+ONE_BARRIER = ["polynomial_attitude", "polynomial_rate", "pyramid", "custom"]
+
+
+@pytest.fixture(scope="session", params=ONE_BARRIER)
+def polynomial_certificate(request):
+    return request.getfixturevalue(f"{request.param}_certificate")
+
+
+@pytest.fixture(scope="session", params=["box", "coupled"])
+def faces_certificate(request):
     return request.getfixturevalue(f"{request.param}_certificate")
 
 
@@ -66,8 +93,9 @@ def edge_states():
     def draw(certificate, count):
         rng = np.random.default_rng(7)
         states = certificate.sample_states(count, rng)
+        bounded = np.arange(states.shape[1]) < (3 if certificate.faces else np.inf)
         for step in 0.5 ** np.arange(0, 12, 0.5):
-            further = states[::2] * (1 + step)
+            further = states[::2] * (1 + step * bounded)
             states[::2] = np.where(certificate.barrier(further)[:, None] < -1e-9, further, states[::2])
         return states
 

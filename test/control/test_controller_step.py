@@ -1,4 +1,4 @@
-"""Controller.step: the paper's QP, the safety filter, and what happens when either cannot apply."""
+"""Controller.step with one polynomial barrier: the paper's QP, the safety filter, and their failures."""
 
 import math
 import os
@@ -62,36 +62,38 @@ def assert_optimal_at(certificate, solver, states):
 
 
 @each_solver
-def test_the_step_solves_the_papers_qp(any_certificate, edge_states, solver):
-    assert not all(assert_optimal_at(any_certificate, solver, edge_states(any_certificate, 60)))
+def test_the_step_solves_the_papers_qp(polynomial_certificate, edge_states, solver):
+    assert not all(assert_optimal_at(polynomial_certificate, solver, edge_states(polynomial_certificate, 60)))
 
 
 @pytest.mark.parametrize(
     "keys",
     [{"disturbance_bound": 0}] + [{"disturbance_bound": 5e-4, "disturbance_norm": p} for p in (1, 2, "inf")],
 )
-def test_the_robust_term_uses_the_dual_norm(attitude_certificate, edge_states, keys):
+def test_the_robust_term_uses_the_dual_norm(polynomial_attitude_certificate, edge_states, keys):
     """Each of these disturbance sets lies within the certified one, so the QP stays feasible."""
-    certificate = Certificate(attitude_certificate.problem.replace(**keys), attitude_certificate.content)
+    certificate = Certificate(
+        polynomial_attitude_certificate.problem.replace(**keys), polynomial_attitude_certificate.content
+    )
     assert any(assert_optimal_at(certificate, "exact", edge_states(certificate, 60)))
 
 
 @each_solver
-def test_the_filter_returns_the_nearest_safe_torque(any_certificate, edge_states, solver):
-    controller, rng = Controller(any_certificate, solver), np.random.default_rng(0)
-    limits, active = any_certificate.problem.input_limits, []
-    for x in edge_states(any_certificate, 40):
+def test_the_filter_returns_the_nearest_safe_torque(polynomial_certificate, edge_states, solver):
+    controller, rng = Controller(polynomial_certificate, solver), np.random.default_rng(0)
+    limits, active = polynomial_certificate.problem.input_limits, []
+    for x in edge_states(polynomial_certificate, 40):
         nominal = limits * rng.normal(size=len(limits))
         command = controller.step(x, nominal)
-        assert_solves(any_certificate, x, command, np.eye(len(limits)), -2 * nominal)
+        assert_solves(polynomial_certificate, x, command, np.eye(len(limits)), -2 * nominal)
         active.append(command.barrier_active)
     assert any(active) and not all(active)
 
 
-def test_the_filter_holds_a_reckless_controller_within_the_rate_limits(rate_certificate):
-    controller = Controller(rate_certificate)
+def test_the_filter_holds_a_reckless_controller_within_the_rate_limits(polynomial_rate_certificate):
+    controller = Controller(polynomial_rate_certificate)
     run = simulate(
-        rate_certificate,
+        polynomial_rate_certificate,
         np.zeros(3),
         law=lambda x: controller.step(x, nominal=[1.0, -1.0, 1.0]).torque,
         disturbance="worst_case",
@@ -99,24 +101,27 @@ def test_the_filter_holds_a_reckless_controller_within_the_rate_limits(rate_cert
         substeps=2,
     )
     assert run.barrier.max() <= 0
-    assert 0.5 < np.max(np.abs(run.state) / rate_certificate.problem.state_limits) <= 1
+    assert 0.5 < np.max(np.abs(run.state) / polynomial_rate_certificate.problem.state_limits) <= 1
 
 
 @each_solver
-def test_an_unusable_nominal_leaves_the_controller_its_own_law(rate_certificate, solver):
-    controller, x = Controller(rate_certificate, solver), 0.3 * rate_certificate.problem.state_limits
+def test_an_unusable_nominal_leaves_the_controller_its_own_law(polynomial_rate_certificate, solver):
+    controller, x = (
+        Controller(polynomial_rate_certificate, solver),
+        0.3 * polynomial_rate_certificate.problem.state_limits,
+    )
     command = controller.step(x, nominal=[0, math.nan, 0])
     assert command.mode == "certified" and "nominal" in command.reason
     assert command.torque == pytest.approx(controller.step(x).torque)
     huge = controller.step(x, nominal=[-1.7e308, 0, 0])
     assert huge.mode == "certified" and huge.torque[0] == pytest.approx(
-        -0.012 * rate_certificate.input_fraction
+        -0.012 * polynomial_rate_certificate.input_fraction
     )
 
 
 @each_solver
-def test_bad_states_give_a_bounded_torque_and_an_honest_mode(any_certificate, solver):
-    problem, controller = any_certificate.problem, Controller(any_certificate, solver)
+def test_bad_states_give_a_bounded_torque_and_an_honest_mode(polynomial_certificate, solver):
+    problem, controller = polynomial_certificate.problem, Controller(polynomial_certificate, solver)
     good = 0.1 * problem.state_limits
     expected = controller.step(good).torque
     for index in range(problem.n_states):
@@ -156,8 +161,11 @@ def test_a_wrong_answer_of_osqp_is_replaced_and_reported(
 
 
 @each_solver
-def test_an_infeasible_qp_is_not_called_certified(rate_certificate, edge_states, solver):
-    unproved = Certificate(rate_certificate.problem.replace(disturbance_bound=0.1), rate_certificate.content)
+def test_an_infeasible_qp_is_not_called_certified(polynomial_rate_certificate, edge_states, solver):
+    unproved = Certificate(
+        polynomial_rate_certificate.problem.replace(disturbance_bound=0.1),
+        polynomial_rate_certificate.content,
+    )
     controller = Controller(unproved, solver)
     command = controller.step(edge_states(unproved, 1)[0])
     assert command.mode == "recovery" and "no solution" in command.reason
@@ -200,7 +208,7 @@ while True:
             os.close(ready)
 
 
-def test_an_exception_in_osqp_is_survived_and_reported(rate_certificate, monkeypatch):
+def test_an_exception_in_osqp_is_survived_and_reported(polynomial_rate_certificate, monkeypatch):
     scaled = osqp_solver.Osqp._scaled
 
     def with_crossed_bounds(self, centre, *data):  # OSQP refuses a lower bound above the upper one
@@ -208,25 +216,28 @@ def test_an_exception_in_osqp_is_survived_and_reported(rate_certificate, monkeyp
         return form._replace(lbx=casadi.if_else(centre[0] > 0, 2, form.lbx))
 
     monkeypatch.setattr(osqp_solver.Osqp, "_scaled", with_crossed_bounds)
-    controller, x = Controller(rate_certificate), 0.3 * rate_certificate.problem.state_limits
+    controller, x = (
+        Controller(polynomial_rate_certificate),
+        0.3 * polynomial_rate_certificate.problem.state_limits,
+    )
     assert not controller.step(x).reason
     command = controller.step(-x)
     assert command.mode == "certified" and "OSQP" in command.reason
-    assert np.array_equal(command.torque, Controller(rate_certificate, "exact").step(-x).torque)
+    assert np.array_equal(command.torque, Controller(polynomial_rate_certificate, "exact").step(-x).torque)
     assert not controller.step(x).reason
 
 
-def test_a_reset_replays_bit_for_bit_and_old_commands_keep_their_torque(any_certificate, edge_states):
-    controller, states = Controller(any_certificate), edge_states(any_certificate, 30)
-    nominals = None, any_certificate.problem.input_limits
+def test_a_reset_replays_bit_for_bit_and_old_commands_keep_their_torque(polynomial_certificate, edge_states):
+    controller, states = Controller(polynomial_certificate), edge_states(polynomial_certificate, 30)
+    nominals = None, polynomial_certificate.problem.input_limits
     first = [controller.step(x, nominal).torque for x in states for nominal in nominals]
     controller.reset()
     again = [controller.step(x, nominal).torque for x in states for nominal in nominals]
     assert np.array_equal(first, again) and not np.array_equal(first[0], first[2])
 
 
-def test_any_flat_sequence_is_a_state_and_nothing_else_is(rate_certificate):
-    controller, x = Controller(rate_certificate, " Exact"), np.array([2.0**-10, 0, -(2.0**-11)])
+def test_any_flat_sequence_is_a_state_and_nothing_else_is(polynomial_rate_certificate):
+    controller, x = Controller(polynomial_rate_certificate, " Exact"), np.array([2.0**-10, 0, -(2.0**-11)])
     strided = np.column_stack([x, x])[:, 0]
     for same in (list(x), tuple(x), strided, x.astype(np.float32), x.astype(">f8")):
         assert np.array_equal(controller.step(same).torque, controller.step(x).torque)
@@ -234,7 +245,7 @@ def test_any_flat_sequence_is_a_state_and_nothing_else_is(rate_certificate):
         with pytest.raises(InputError, match="the state must be a flat sequence of 3 numbers"):
             controller.step(wrong)
     with pytest.raises(InputError, match="osqp, exact or compiled, not 'ipopt'"):
-        Controller(rate_certificate, "ipopt")
+        Controller(polynomial_rate_certificate, "ipopt")
 
 
 def test_stepping_needs_no_sdp_solver_plotting_ros_or_compiler(root):
@@ -247,3 +258,11 @@ print(sorted({"cvxpy", "matplotlib", "rclpy"} & set(sys.modules)))
 """
     result = subprocess.run([sys.executable, "-c", script], cwd=root, env={"PATH": ""}, capture_output=True)
     assert result.stdout.split() == [b"certified", b"certified", b"[]"], result.stderr
+
+
+def test_a_disturbance_cannot_hold_an_attitude_outside_a_narrow_set(polynomial_attitude_certificate):
+    """Only the limit matters to the recovery law, so the certificate need not be proved for it."""
+    problem = polynomial_attitude_certificate.problem.replace(mrp_limit=0.05, disturbance_bound=3.2e-3)
+    certificate = Certificate(problem, polynomial_attitude_certificate.content)
+    torque = Controller(certificate, "exact").recover([0, 0, 0, 0.01, 0, 0], "outside").torque
+    assert -torque[0] > problem.disturbance_bound

@@ -24,17 +24,17 @@ def run(folder, *command):
 
 
 @pytest.fixture(scope="module")
-def exported(any_certificate, tmp_path_factory):
+def exported(polynomial_certificate, tmp_path_factory):
     certificate = tmp_path_factory.mktemp("export") / "certificate.yaml"
-    any_certificate.save(certificate)
+    polynomial_certificate.save(certificate)
     folder = certificate.with_name("new folder")
     assert main(["export-c", str(certificate), "-o", str(folder)]) == 0
     return folder
 
 
-def test_the_c_matches_python_on_10000_states_of_every_kind(any_certificate, exported, edge_states):
-    problem, rng = any_certificate.problem, np.random.default_rng(0)
-    states = edge_states(any_certificate, 10_000)
+def test_the_c_matches_python_on_10000_states_of_every_kind(polynomial_certificate, exported, edge_states):
+    problem, rng = polynomial_certificate.problem, np.random.default_rng(0)
+    states = edge_states(polynomial_certificate, 10_000)
     outside = (
         rng.normal(size=(1000, problem.n_states)) * problem.state_limits * rng.choice([1, 20], (1000, 1))
     )
@@ -49,7 +49,7 @@ def test_the_c_matches_python_on_10000_states_of_every_kind(any_certificate, exp
     torques = np.full((len(states), problem.n_inputs), math.nan)
     modes = [MODES[step(x, u)] for x, u in zip(states, torques)]
 
-    commands = list(map(Controller(any_certificate, "exact").step, states))
+    commands = list(map(Controller(polynomial_certificate, "exact").step, states))
     assert modes == [command.mode for command in commands]
     assert set(modes[:10_000]) == {"certified"} and set(modes) == set(MODES)
     assert np.max(np.abs(torques - [command.torque for command in commands]) / problem.input_limits) <= 1e-9
@@ -77,9 +77,11 @@ def test_fast_math_is_refused_since_it_removes_the_nan_checks(custom_certificate
     assert result.returncode != 0 and "without -ffast-math" in result.stderr
 
 
-def test_a_certificate_that_is_not_proved_is_not_exported(rate_certificate, dmpc, tmp_path):
-    content = dataclasses.replace(rate_certificate.content, h=rate_certificate.content.h - 0.5)
-    Certificate(rate_certificate.problem, content).save(tmp_path / "enlarged.yaml")
+def test_a_certificate_that_is_not_proved_is_not_exported(polynomial_rate_certificate, dmpc, tmp_path):
+    content = dataclasses.replace(
+        polynomial_rate_certificate.content, h=polynomial_rate_certificate.content.h - 0.5
+    )
+    Certificate(polynomial_rate_certificate.problem, content).save(tmp_path / "enlarged.yaml")
     status, _, err = dmpc("export-c", tmp_path / "enlarged.yaml", "-o", tmp_path / "c")
     assert status == 2 and "enlarged.yaml" in err and "proved" in err and not (tmp_path / "c").exists()
 

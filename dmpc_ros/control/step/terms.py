@@ -57,7 +57,7 @@ def inside(certificate: Certificate, x: casadi.SX, momentum: Any = 0, entering: 
 
 def acceleration(certificate: Certificate, error: casadi.SX) -> casadi.SX:
     """Return the acceleration that V asks for, with faces."""
-    return _values(certificate.law, error)
+    return certificate.stiffened(_values(certificate.law, error))
 
 
 def centre(certificate: Certificate, x: casadi.SX, momentum: Any = 0) -> casadi.SX:
