@@ -8,7 +8,6 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from dmpc_ros import AttitudeController, Certificate, Controller, InputError, rotation
-from dmpc_ros.control.pointing.governor import Membership
 from dmpc_ros.simulation.metrics import summarize, torque_violations
 from dmpc_ros.simulation.plant import RigidBody
 from dmpc_ros.simulation.run import simulate
@@ -68,13 +67,6 @@ def test_inside_the_set_the_governor_changes_nothing(certificate, edge_states):
         command = pointing.step(attitude.as_quat(), x[:3], target.as_quat())
         assert command.torque == pytest.approx(plain.step(x).torque, abs=1e-9)
         assert abs(pointing.reference @ target.as_quat()) == pytest.approx(1)
-
-
-def test_the_governor_and_the_controller_agree_on_the_set_to_the_bit(certificate, edge_states):
-    """Otherwise a reference that the governor accepts could put the controller in recovery."""
-    level, controller = Membership(certificate), Controller(certificate, "exact")
-    for x in edge_states(certificate, 200):
-        assert level(tuple(x)) == controller.step(x).barrier
 
 
 def test_the_filter_keeps_a_reckless_controller_certified_through_target_changes(certificate):

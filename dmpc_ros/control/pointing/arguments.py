@@ -13,6 +13,7 @@ Vector = tuple[float, float, float]
 
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
 UNIT_TOLERANCE = 0.05  # a quaternion whose length is this close to 1 is normalised; any other is a fault
+LARGEST_TILT = math.radians(30)  # of a planar vehicle; beyond it, the frames are surely wrong
 _DOUBLE = np.dtype(float)
 
 

@@ -1,29 +1,29 @@
 """Pointing a spacecraft: any target from any attitude, with recovery from a tumble."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmpc_ros import rotation
 from dmpc_ros.certificate import Certificate
-from dmpc_ros.control.command import Command, fault
+from dmpc_ros.control.command import CERTIFIED, FAULT, RECOVERY, Command
+from dmpc_ros.control.cones.navigator import Navigator
 from dmpc_ros.control.pointing.aim import Aim
-from dmpc_ros.control.pointing.arguments import floats, quaternion_defect, unit_quaternion
-from dmpc_ros.control.pointing.governor import (
-    AT_REFERENCE,
-    IDENTITY,
-    Governor,
-    Membership,
-    Quaternion,
-    Vector,
-    mrp,
-    negated,
-)
-from dmpc_ros.control.step.controller import OUTSIDE, Controller
+from dmpc_ros.control.pointing.arguments import IDENTITY, LARGEST_TILT, quaternion_defect, unit_quaternion
+from dmpc_ros.control.pointing.law import pointing_law
+from dmpc_ros.control.pointing.reasons import FIRST_CONE_CODE, REASONS
+from dmpc_ros.control.pointing.tracking import PACED
+from dmpc_ros.control.step.controller import write
+from dmpc_ros.control.step.solver import Solver
 from dmpc_ros.errors import InputError
 
-HAND_OVER = -0.2  # recovery ends at this h, well inside the set, so that noise cannot make the mode chatter
+_MODES = dict(enumerate((CERTIFIED, RECOVERY, FAULT)))
+_TEXTS = dict(enumerate(REASONS.values()))
+_VECTORS = ("wheel_torque", "disturbance", "clearance", "unloading_torque")
+_NUMBERS = ("momentum_used", "saturation_time")
+_QUATERNION = "a quaternion x, y, z, w"
+_new = tuple.__new__  # builds a Command in half the time of its constructor
 
 
 class AttitudeController:
@@ -31,79 +31,117 @@ class AttitudeController:
 
     Quaternions are x, y, z, w and turn the body frame into the world frame; rates are in the body frame, in
     rad/s. With a rate certificate it only damps the rate, and ignores the attitude and the target.
+
+    Call `step` once a period, or `pause` in a period whose torque is not applied. `machine` runs the law.
     """
 
     def __init__(self, certificate: Certificate, solver: str = "osqp") -> None:
-        problem = certificate.problem
-        if not problem.is_spacecraft:
-            raise InputError(
-                "AttitudeController needs a spacecraft's certificate; use Controller for this one"
-            )
-        self.certificate = certificate
-        self._controller = Controller(certificate, solver)
-        self._level = Membership(certificate)
-        self._points = problem.has_attitude
-        self._fixed_frame = self._points and problem.has_fixed_frame_constraints
-        self._governor = (
-            Governor(certificate, self._level) if self._points and not self._fixed_frame else None
+        self.certificate, problem = certificate, certificate.problem
+        chosen = Solver(certificate, solver)
+        machine = self.machine = chosen.machine(pointing_law(certificate, chosen))
+        self._navigator = Navigator(certificate, machine) if problem.cones else None
+        self._points, self._fixed_frame = problem.has_attitude, problem.has_fixed_frame_constraints
+        self._plain = self._points and not (self._fixed_frame or problem.wheels or problem.cones)
+
+        self._input, self._output, self._run = machine.input, machine.output, machine.run
+        self._attitude, self._rate, self._target = (
+            machine.input[name] for name in ("attitude", "rate", "target")
         )
-        self._recovering = False
-        self._held: Quaternion | None = None
-        self._last: tuple | None = None
-        self.refusal = ""
-
-    @property
-    def reference_rate(self) -> np.ndarray:
-        """The reference's rate at the last step, in its own frame, in rad/s."""
-        return np.zeros(3)
-
-    @property
-    def target(self) -> np.ndarray:
-        """The attitude that the last step was bound for: an Aim's or a hold's, as a quaternion."""
-        return np.array(self._last[2] if self._last else IDENTITY)
-
-    @property
-    def arrived(self) -> bool:
-        """Whether the last step found the spacecraft settled on its target."""
-        if self._last is None or self._recovering:
-            return False
-        attitude, rate, target = self._last
-        slow = np.abs(rate) <= 0.05 * self.certificate.problem.state_limits[:3]
-        return bool(abs(np.dot(attitude, target)) >= math.cos(math.radians(0.5)) and slow.all())
-
-    def hold(self) -> None:
-        """Brake, and stay where that ends. The hold lasts until a step is given a target."""
-        self._held = ()
-
-    def pause(self) -> None:
-        """Say that the last torque is not being applied. The next step starts afresh from its state."""
-        self._last = None
-        if self._governor:
-            self._governor.reset()
+        self._target_entries = self._target.data
+        self._options = [
+            machine.input[name] for name in ("target_rate", "aim_axis", "aim_direction", "hold", "filter")
+        ]
+        self._summary, self._torque = machine.outputs[:5].data.tolist, machine.output["torque"]
+        self._vectors = [(name, machine.output[name]) for name in _VECTORS if name in machine.output]
+        self._numbers = [(name, machine.output[name].data) for name in _NUMBERS if name in machine.output]
+        self.reset()
 
     @property
     def reference(self) -> np.ndarray:
         """The attitude that the last step steered to, and from which its h and V are measured."""
-        return np.array(self._governor.reference if self._governor else IDENTITY)
+        return self._output["reference"].copy()
+
+    @property
+    def reference_rate(self) -> np.ndarray:
+        """The reference's rate at the last step, in its own frame, in rad/s."""
+        return self._output["reference_rate"].copy()
+
+    @property
+    def target(self) -> np.ndarray:
+        """The attitude that the last step was bound for: an Aim's or a hold's, as a quaternion."""
+        routed = self._navigator.goal if self._navigator else None
+        return self._output["goal"].copy() if routed is None else routed
+
+    @property
+    def arrived(self) -> bool:
+        """Whether the last step found the spacecraft settled on its target."""
+        return bool(self._output["arrived"][0]) and not self.refusal
+
+    @property
+    def refusal(self) -> str:
+        """Why the cones rule out the present target; otherwise empty."""
+        return self._navigator.refusal if self._navigator else ""
+
+    @property
+    def directions(self) -> np.ndarray:
+        """Each cone's latest direction in the world frame, in rows."""
+        return self._navigator.directions if self._navigator else np.empty((0, 3))
+
+    def set_direction(self, name: str, vector: ArrayLike) -> None:
+        """Give the present direction of a cone, in the world frame."""
+        if not self._navigator:
+            raise InputError(f"there is no cone called {name!r}; this certificate has no cones")
+        self._navigator.set_direction(name, vector)
+
+    def plan(self) -> None:
+        """Do this period's share of the search for a way round the cones, so that `step` need not."""
+        if self._navigator:
+            self._navigator.plan()
+
+    def hold(self) -> None:
+        """Brake, and stay where that ends. The hold lasts until a step is given a target."""
+        if self._fixed_frame:
+            raise InputError(REASONS["target_not_identity"])
+        self._holding = True
+
+    def pause(self) -> None:
+        """Say that no torque is applied in this period. The next step starts afresh from its own state."""
+        self._input["paused"][0] = 1
+        if self._navigator:
+            self._navigator.guide(None, None)
+        self._run()
+        if self._navigator:
+            self._navigator.report()
+        self._input["paused"][0] = 0
 
     def reset(self) -> None:
         """Forget the past, so that the next steps repeat a new controller's bit for bit."""
-        self._controller.reset()
-        self._recovering = False
-        self._held = None
-        self.pause()
+        self.machine.reset()
+        self.machine.inputs[:] = self.machine.outputs[:] = 0
+        self._output["reference"][:] = self._output["goal"][:] = IDENTITY
+        self._holding = self._has_options = False
+        if self._navigator:
+            self._navigator.reset()
 
     def check_target(self, target: ArrayLike | Aim) -> None:
-        """Raise InputError unless this controller can steer to `target`."""
+        """Raise InputError unless this controller can steer to `target`. Cones are judged in flight."""
+        planar = self.certificate.problem.planar_axis
+        across = [] if planar is None or not self._points else [i for i in range(3) if i != planar]
         if isinstance(target, Aim):
-            target = _aimed(IDENTITY, target)
-        unit = unit_quaternion(target)
-        if unit is None:
+            unit = None
+            if (
+                across
+                and min(math.hypot(*(v[i] for i in across)) for v in (target.axis, target.direction)) <= 1e-6
+            ):
+                raise InputError(REASONS["aim_unusable"])
+        elif (unit := unit_quaternion(target)) is None:
             raise InputError(quaternion_defect("target", target))
-        if self._fixed_frame and math.hypot(*unit[:3]) > 1e-9:
+        elif math.hypot(*(unit[i] for i in across)) > math.sin(LARGEST_TILT / 2):
+            raise InputError(REASONS["target_tilted"])
+        if self._fixed_frame and (unit is None or math.hypot(*unit[:3]) > 1e-9):
             raise InputError(
-                "this certificate has constraints tied to a fixed frame, so its only target is the identity; "
-                "for another target, synthesise one with the constraints written relative to it"
+                f"{REASONS['target_not_identity']}; for another target, synthesise one with the constraints "
+                "written relative to it"
             )
 
     def step(
@@ -115,65 +153,82 @@ class AttitudeController:
         target_rate: ArrayLike | None = None,
         wheel_momentum: ArrayLike | None = None,
     ) -> Command:
-        """Return the command that steers to `target` (default: the identity), or that filters `nominal`."""
-        body_rate = floats(rate, 3, "the rate")
-        if not all(map(math.isfinite, body_rate)):
-            return fault(3, "the rate is not finite")
-        if not self._points:
-            return self._stay(body_rate, nominal)
-        q = unit_quaternion(attitude)
-        if q is None:
-            return fault(3, quaternion_defect("attitude", attitude))
-        if target is not None:
-            self._held = None
-        if self._held is not None:
-            target = self._held = self._held or q
-        elif isinstance(target, Aim):
-            target = _aimed(q, target)
-        goal = IDENTITY if target is None else unit_quaternion(target)
-        if goal is None:
-            return fault(3, quaternion_defect("target", target))
-        self._last = q, body_rate, goal
-        if self._governor:
-            return self._govern(self._governor, q, body_rate, goal, nominal)
-        self.check_target(goal)
-        return self._stay(body_rate + mrp(negated(q) if q[::-1] < (0, 0, 0, 0) else q), nominal)
+        """Return the command that steers to `target` (default: the identity), or that filters `nominal`.
 
-    def _stay(self, state: tuple[float, ...], nominal: ArrayLike | None) -> Command:
-        """Control a state whose reference cannot move."""
-        if self._recovering and self._level(state) > HAND_OVER:
-            return self._recover(state)
-        command = self._controller.step(state, nominal)
-        self._recovering = command.reason == OUTSIDE
+        `target` is where the target is now, and `target_rate` how it turns, in rad/s in the world frame.
+        `wheel_momentum` is that of each wheel about its axis, in N m s.
+        """
+        write(self._rate, rate, "the rate")
+        if self._has_options:
+            self._has_options = False
+            for option in self._options:
+                option.fill(0.0)
+        if self._points:
+            write(self._attitude, attitude, _QUATERNION)
+            if not self._give(target):
+                self.pause()
+                return self._command("the target quaternion is zero")
+            if target_rate is not None:
+                self._has_options = True
+                write(self._options[0], target_rate, "the target's rate")
+        if nominal is not None:
+            if self._navigator:
+                raise InputError(
+                    f"{REASONS['filter_with_cones']}: give no nominal torque, or use a certificate without"
+                )
+            self._has_options = True
+            write(self._input["nominal"], nominal, "the nominal input")
+            self._input["filter"][0] = 1
+        if wheel_momentum is not None or not self._plain:
+            return self._step_with(target, wheel_momentum)
+        self._run()
+        return self._command()
+
+    def _give(self, target: Any) -> bool:
+        """Write the target. Say whether the law can tell it from none, which it takes a zero to mean."""
+        if target is None or type(target) is Aim:
+            self._target.fill(0.0)
+            if target is not None:
+                self._holding, self._has_options = False, True
+                self._input["aim_axis"][:], self._input["aim_direction"][:] = target.axis, target.direction
+            elif self._holding:
+                self._has_options = True
+                self._input["hold"][0] = 1
+            return True
+        write(self._target, target, _QUATERNION)
+        self._holding = False
+        return bool(self._target_entries[3]) or any(self._target_entries)
+
+    def _step_with(self, target: Any, wheel_momentum: Any) -> Command:
+        """Finish a step that has wheels, cones or a fixed frame to see to."""
+        if "wheel_momentum" in self._input:
+            write(self._input["wheel_momentum"], wheel_momentum, "`wheel_momentum`, one for each wheel,")
+        elif wheel_momentum is not None and np.size(wheel_momentum):
+            raise InputError("`wheel_momentum` was given, but this certificate has no wheels")
+        if (self._fixed_frame or self._navigator) and not (isinstance(target, Aim) or self._holding):
+            target = IDENTITY if target is None else unit_quaternion(self._target)
+        if self._fixed_frame and target is not None:
+            self.check_target(target)
+        if not self._navigator:
+            self._run()
+            return self._command()
+
+        memory = self.machine.memory
+        runs = memory["phase"][0] == PACED and memory["idle"][0] == 0
+        parts = [memory[name] for name in ("reference", "reference_rate", "reference_acceleration")]
+        self._navigator.guide(np.concatenate(parts) if runs else None, target)
+        self._run()
+        said, code = self._navigator.report(), self._output["reason"][0]
+        if not code or code >= FIRST_CONE_CODE:
+            return self._command(said)
+        return self._command("; ".join(filter(None, (_TEXTS[code], said))))
+
+    def _command(self, reason: str | None = None) -> Command:
+        mode, code, barrier, value, active = self._summary()
+        text = _TEXTS[code] if reason is None else reason
+        command = _new(Command, (self._torque.copy(), _MODES[mode], text, barrier, value, active > 0.0))
+        for name, vector in self._vectors:
+            setattr(command, name, vector.copy())
+        for name, number in self._numbers:
+            setattr(command, name, number[0])
         return command
-
-    def _govern(
-        self,
-        governor: Governor,
-        attitude: Quaternion,
-        rate: Vector,
-        target: Quaternion,
-        nominal: ArrayLike | None,
-    ) -> Command:
-        if not self._recovering or self._level(rate + AT_REFERENCE) <= HAND_OVER:
-            error = governor.error(attitude, rate, target)
-            if error is not None:
-                self._recovering = False
-                return self._controller.step(rate + error, nominal)
-        governor.follow(attitude)
-        return self._recover(rate + AT_REFERENCE)
-
-    def _recover(self, state: tuple[float, ...]) -> Command:
-        self._recovering = True
-        inside = self._level(state) <= 0
-        return self._controller.recover(
-            state, "the state is not yet well inside the set" if inside else OUTSIDE
-        )
-
-
-def _aimed(attitude: Quaternion, aim: Aim) -> np.ndarray:
-    axis = rotation.rotate(attitude, aim.axis)
-    turn = np.append(np.cross(axis, aim.direction), 1 + axis @ aim.direction)
-    if turn[3] < 1e-12:
-        turn[:3] = np.cross(axis, np.eye(3)[np.abs(axis).argmin()])
-    return rotation.multiply(turn / np.linalg.norm(turn), attitude)

@@ -121,12 +121,3 @@ def _dual_norm(slope: casadi.SX, norm: float) -> casadi.SX:
     if slope.nnz() == 0:
         return casadi.SX(0)
     return {1: casadi.norm_inf, 2: casadi.norm_2, math.inf: casadi.norm_1}[norm](slope)
-
-
-def set_terms(certificate: Certificate) -> Any:
-    """Return what gives `tabulated()`: state -> whether it is in the set, and h."""
-    x = casadi.SX.sym("x", certificate.problem.n_states)
-    function = casadi.Function(
-        "set_terms", [x], [inside(certificate, x), barrier(certificate, x)], {"cse": True}
-    )
-    return type("Terms", (), {"tabulated": lambda: function})
