@@ -16,7 +16,7 @@ MAX_BYTES = 64 * 1024
 
 def load_problem(path: PathLike) -> Problem:
     """Read and check a problem file. An error or a warning names the file, the key and the cure."""
-    text = plain_text(read_text(path, MAX_BYTES))
+    text = re.sub(r"(?m)^```\w* *$", "", plain_text(read_text(path, MAX_BYTES)))  # as copied from Markdown
     with about(f"{path}:"):
         problem = Problem(layout.unwrapped(parse_yaml(notation.quote_brackets(text)), KEYS))
         for number, line in enumerate(text.split("\n"), 1):

@@ -4,7 +4,7 @@ import pickle
 
 import pytest
 
-from dmpc_ros import Problem, load_problem, resources
+from dmpc_ros import Problem, load_certificate, load_problem, resources
 from dmpc_ros.cli import main
 from dmpc_ros.errors import InputWarning
 
@@ -51,9 +51,12 @@ def test_a_command_shows_a_warning_as_one_line(tmp_path, capsys):
     assert line.startswith(f"dmpc init: warning: {urdf}: inertia: no rigid body")
 
 
-def test_a_stored_problem_keeps_its_numbers_and_is_silent(attitude_problem):
-    keys = attitude_problem.to_parameters() | {"inertia": [31, 1e-15, 0, 1e-15, 7.7, 0, 0, 0, 78]}
-    stored = Problem.from_parameters(keys)
+def test_a_stored_certificate_keeps_its_numbers_and_is_silent(root, tmp_path):
+    text = (root / "test/release/data/certificates/attitude.yaml").read_text()
+    (path := tmp_path / "stored.yaml").write_text(
+        text.replace("31.0, 0.0, 0.0, 0.0, 77.0", "31, 1e-15, 0, 1e-15, 7.7")
+    )
+    stored = load_certificate(path).problem
     assert stored.inertia[0, 1] == stored.replace(control_rate_hz=5).inertia[0, 1] == 1e-15
     with pytest.warns(InputWarning):
         typed = Problem(stored.to_dict())

@@ -15,8 +15,9 @@ _PAIR = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
 _COMPONENTS = {"x": "x", "y": "y", "z": "z", "roll": "x", "pitch": "y", "yaw": "z"}
 # A key's whole value, made of numbers, brackets and comments alone.
 _BRACKETED = re.compile(
-    r"^( *[\w.]+: *(?:#.*)?\n? *)([\[{](?:[-+.\deE,;\s\[\]{}]|#.*\n)*[\]}](?:\.T|[';]| *\* *[-+.\deE]+)*)"
-    r"(?= *(?:#.*)?$)",
+    r"^([ \t]*[\w.]+:(?:[ \t]*(?:#.*)?\n)?[ \t]*)"
+    r"([\[{](?:[-+.\deE,;\s\[\]{}]|#.*\n)*[\]}](?:\.T|[';]| *\* *[-+.\deE]+)*)"
+    r"(?=[ \t]*(?:#.*)?$)",
     re.MULTILINE,
 )
 
@@ -26,7 +27,7 @@ def quote_brackets(text: str) -> str:
 
     def quoted(match: re.Match[str]) -> str:
         value = re.sub("#.*", "", match[2])
-        rows = re.sub(r"(?<=\d)(?= *\n\s*[-+.\d])", ";", value)  # MATLAB ends a row with the line
+        rows = re.sub(r"(?<=\d)(?=[ \t]*\n\s*[-+.\d])", ";", value)  # MATLAB ends a row with the line
         foreign = rows != value or re.search(r"[;'T*]|\{\s*[^\s}]|\]\s*\[", value)
         balanced = value.count("[") + value.count("{") == value.count("]") + value.count("}")
         return f'{match[1]}"{rows}"' if foreign and balanced else match[0]
@@ -79,7 +80,7 @@ def _read(value: Any, depth: int) -> list[Any]:
 def _from_text(typed: str, depth: int) -> list[Any]:
     if depth > 8:
         raise InputError("is too deeply nested for a vector or a matrix")
-    text = re.sub(r"(?<=\d) *\n", ";", re.sub("#.*", "", typed).strip())
+    text = re.sub(r"(?<=\d)[ \t]*\n", ";", re.sub("#.*", "", typed).strip())
     text = " ".join(text.replace("...", " ").split()).rstrip("; ")
     if pairs := _NAMED.findall(text):
         if not re.fullmatch(r"(< ?inertia)?[\s,;{}/>]*", _NAMED.sub("", text)):

@@ -20,7 +20,7 @@ _TYPOGRAPHY = (
     | dict.fromkeys("\u2212\u2013", "-")
     | dict.fromkeys("\u201c\u201d", '"')
     | dict.fromkeys("\u2018\u2019", "'")
-    | {"\u2264": "<=", "\u2265": ">=", "\u200b": "", "\t": "    "}
+    | {"\u2264": "<=", "\u2265": ">=", "\u200b": ""}
 )
 
 
@@ -35,7 +35,8 @@ def parse_yaml(text: str) -> Any:
 
     Scalars stay text, since YAML's own rules read 1e-3 as a string and 010 as eight.
     """
-    text = plain_text(text)
+    mixed = "\n\t" in text and "\n " in text
+    text = plain_text(text).replace("\t", "    ")
     if re.search("%TAG +!", text):  # the parser takes quadratic time over these
         raise InputError("has a %TAG directive, which has no meaning here; remove it")
     events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
@@ -54,7 +55,8 @@ def parse_yaml(text: str) -> Any:
         mark = error.context_mark or error.problem_mark
         line = mark.line if mark else 0
         shown = "".join(text.split("\n", line + 1)[line : line + 1]).strip()[:60]
-        raise InputError(f"line {line + 1} ({shown!r}): not valid YAML: {error.problem}") from None
+        hint = "; some lines are indented with tabs and some with spaces, so use spaces" if mixed else ""
+        raise InputError(f"line {line + 1} ({shown!r}): not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
     return tree
