@@ -143,7 +143,9 @@ class ExactModel:
         objective = self.rate(V, u, d) + self.input_cost(u)
         tau = objective + self._weighted(self.problem.state_weights, self.x)
         tau += self._comparison("alpha", z) - self._comparison("sigma", d)
-        decay = rational(content.final_value) * _dot(d, d) - V - rational(content.decay_time) * objective
+        # The QP's answer is a projection, so its Vdot exceeds the witness's by at most half of u'Ru.
+        fall = objective - self.input_cost(u) / 2 if content.faces else objective
+        decay = rational(content.final_value) * _dot(d, d) - V - rational(content.decay_time) * fall
         claims = {
             "value_lower": Claim("V >= alpha_1", V - self._comparison("alpha_1", z), domain),
             "value_upper": Claim("V <= alpha_2", self._comparison("alpha_2", z) - V, domain),

@@ -55,7 +55,7 @@ def complete(model: Model, witness: Witness, value: Value, stiffness: float = 1.
     program = model.program()
     time, level = program.scalar(), program.scalar() * size
     program.require_at_least(level, _MARGIN * size)
-    objective = conditions.objective(model, V, witness, value.weight)
+    objective = conditions.objective(model, V, witness, value.weight * (0.5 if "faces" in safety else 1))
     claims = {"decay": conditions.decay(model, witness, V, objective, time, level)}
     decay, found = optimise(model, program, claims, level * (1 / size) + time * 1e-5, 10 * _MARGIN * size)
 

@@ -25,11 +25,14 @@ class Errors:
         self.smoothing, self.level = rational(tube.smoothing), rational(tube.level)
         self.pace, self.spurt = with_length(exact(tube.rate)), with_length(exact(tube.acceleration))
         self.s, self.theta, self.model_error = map(exact, (tube.sliding, tube.turn, tube.model_error))
-        self.e = self.s + mu * self.theta
 
         # A sample is taken, and its torque starts to act, within this of the step's place on a steady clock.
         self.timing = self.body.age - self.period
-        self.rate_noise = with_length(errors.rate) + self.spurt * self.timing
+        # Each change of the feedforward is that late. What it misses is a steady push, and a ripple on e.
+        missed = self.spurt * (2 * self.period / self.smoothing) * self.timing
+        self.late, self.ripple = missed / self.period, missed * int(math.ceil(self.timing / self.period))
+        self.e = self.s + mu * self.theta + self.ripple
+        self.rate_noise = with_length(errors.rate) + self.spurt * self.timing + self.ripple
         self.angle_noise = errors.attitude + self.pace[3] * self.timing
         self.s_noise = self.rate_noise + mu * self.angle_noise
         self.seen = self.e + self.rate_noise
@@ -49,15 +52,14 @@ class Errors:
         rates = (self.pace + e)[:3]
         found = body.model_error(self.command, rates, self.model_error)
         yield "the disturbance and the uncertainty exceed what it allows for", found, self.model_error
-        steps_late = int(math.ceil(self.timing / self.period))
-        forcing = (
-            self.model_error + self.estimate + self.spurt * (2 * steps_late * self.period / self.smoothing)
-        )
+        forcing = self.model_error + self.estimate + self.late
         # theta' = e + slip + a part across theta, which does not change its length
-        slip = e[3] * theta[3] ** 2 / 4 + self.spurt[3] * self.period / 2
+        slip = e[3] * theta[3] ** 2 / 4 + self.ripple[3] + self.pace[3] * self.spurt[3] * self.period**2 / 2
         across = theta[3] * (self.pace[3] + e[3] / 2)
         yield "it is wider than 60 deg", theta[3], 1
-        yield "theta may leave it", self.s + slip + across * np.array([1, 1, 1, 0]), mu * theta
+        yield "the reference turns too far in one period", self.pace[3] * self.period, 1
+        yield "theta may leave it", self.s[3] + slip, mu * theta[3]
+        yield "theta may leave it", np.minimum((self.s + slip + across) / mu, theta[3]), theta
 
         coasting = body.drift(rates)
         changed = body.age * (np.maximum(self.feedback, coasting) + forcing)  # of e, since its sample
@@ -70,7 +72,8 @@ class Errors:
         waited = (latency + body.age) * (coasting + forcing + mu * (first + slip + across)) if latency else 0
         yield "a start at the measured state may be outside it", self.s_noise + waited, self.s
         yield "a start at the measured attitude may be outside it", self.angle_noise, theta
-        yield "its angle is understated", theta[3] / (1 - theta[3] ** 2 / 4), rational(self.tube.angle)
+        angle = theta[3] / (1 - theta[3] ** 2 / 4) + self.spurt[3] * self.period**2 / 8
+        yield "its angle is understated", angle, rational(self.tube.angle)
         yield (
             "what can be measured is understated",
             theta[3] + self.angle_noise,
@@ -82,11 +85,19 @@ class Errors:
         rows = self.rows
         yield self.body.torque_rule(self.command, (self.pace + self.seen)[:3])
         yield "the reference may near a limit too fast", max(self.period, 1 / rows.gain), self.smoothing
+        # A rate error tightens a row, and the law's answer to it makes up for that.
+        net = (
+            abs(rows.gain - self.k - self.mu) * self.seen
+            + self.k * self.mu * (self.theta + self.angle_noise)
+            + self.estimate
+        )
         for form, slack, offset, cap in zip(rows.forms, rows.slack, rows.offsets, rows.caps):
             level = min(self.level, abs(form.b) @ self.pace[:3] + form.bend(self.pace, self.pace) / 2 - 1)
-            highest = level + form.swing(self.seen, slack)
-            added = form.bend(self.seen, self.spurt) + form.swing(self.feedback + self.estimate, slack)
-            yield "a row may bind", rows.gain * highest + added, offset
+            yield (
+                "a row may bind",
+                rows.gain * level + form.bend(self.seen, self.spurt) + form.swing(net, slack),
+                offset,
+            )
             yield "a row's cap may bind", form.swing(self.command, slack), cap
 
     def _useful(self) -> Iterator[Rule]:

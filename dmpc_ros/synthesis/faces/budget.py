@@ -36,6 +36,8 @@ class Budget:
         self.problem, self.errors = problem, problem.uncertainty
         self.age = self.errors.latency + longest_hold(problem)
         self.highest_gain = (0.3677 if self.errors.latency else 0.9999) / self.age
+        # Less than that stays well damped under a latency that nobody stated. Cones need the speed more.
+        self.quick_gain = min(self.highest_gain, (0.75 if problem.cones else 0.5) / self.age)
         self.J = J = np.asarray(problem.inertia)
         self._inverse = inverse = np.linalg.inv(J)
         self._stiffest, self._lightest = math.sqrt(_spectral(J)), math.sqrt(_spectral(inverse))

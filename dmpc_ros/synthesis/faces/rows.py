@@ -63,8 +63,7 @@ def _barrier_gain(budget: Budget, limits: Limits) -> float:
     reach = 1 / budget.leverage.max(axis=0)
     agility = float(np.exp(np.log(reach / limits.rates).mean()))
     calm = _NOISE_SHARE / max(np.max(budget.errors.rate / reach), 1e-300)
-    ceiling = min(budget.highest_gain, 0.5 / budget.age)
-    return min(ceiling, _GAIN * agility, max(calm, _LEAST_GAIN * agility))
+    return min(budget.quick_gain, _GAIN * agility, max(calm, _LEAST_GAIN * agility))
 
 
 def _widest(budget: Budget, least: Array, seen: Array) -> Array:

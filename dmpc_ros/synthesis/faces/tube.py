@@ -13,7 +13,7 @@ from dmpc_ros.synthesis.faces.rows import SLEW, Rows
 
 _STIFFEST = 15.0  # the gain, over the time that full torque takes to reach a rate limit
 _NOISE_SHARE = 0.35  # of the torque, that the sensors' errors may move in a hold
-_ANGLE_PRICE = 1 / math.radians(30)  # with cones, a degree of tube is worth 3% of a slew's time
+_ANGLE_PRICE = 1 / math.radians(50)  # with cones, a degree of tube is worth 2% of a slew's time
 _TIME_PRICE = 0.05  # without them, accuracy comes first
 _WIDEST = 0.5  # rad
 
@@ -23,7 +23,7 @@ def highest_gain(rows: Rows) -> float:
     budget, reach = rows.budget, rows.acceleration
     calm = _NOISE_SHARE / max(1.4 * np.max(budget.errors.rate / reach), 1e-300)
     agility = np.min(reach / rows.limits.rates)
-    return min(budget.highest_gain, 0.5 / budget.age, max(min(_STIFFEST * agility, calm), 3 * agility))
+    return min(budget.quick_gain, max(min(_STIFFEST * agility, calm), 3 * agility))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,33 +50,37 @@ def _design(rows: Rows, knobs: Array) -> _Candidates:
     spurt = four(vigour * rows.acceleration)
 
     timing = budget.age - period
-    rate_noise, angle_noise = four(errors.rate) + spurt * timing, errors.attitude + size(pace) * timing
-    noise, estimate = rate_noise + mu * angle_noise, budget.disturbed * problem.observer
-    late = estimate + spurt * 2 * math.ceil(timing / period + SPARE) * period / smoothing
+    missed = spurt * 2 * period / smoothing * timing
+    ripple, estimate = missed * math.ceil(timing / period + SPARE), budget.disturbed * problem.observer
+    rate_noise = four(errors.rate) + spurt * timing + ripple
+    angle_noise = errors.attitude + size(pace) * timing
+    noise, late = rate_noise + mu * angle_noise, estimate + missed / period
     s, theta, error = noise, angle_noise + 0 * noise, 0 * noise
     for _ in range(200):
         before = np.hstack([s, theta, error])
-        e = s + mu * theta
+        e = s + mu * theta + ripple
         feedback = k * (s + noise) + mu * (e + rate_noise)
         command, rates = (spurt + feedback + estimate)[:, :3], (pace + e)[:, :3]
         error, coasting = budget.model_error(command, rates, error), budget.drift(rates)
         forcing = error + late
-        slip = e[:, 3:] * theta[:, 3:] ** 2 / 4 + spurt[:, 3:] * period / 2
+        slip = e[:, 3:] * theta[:, 3:] ** 2 / 4 + ripple[:, 3:] + size(pace) * size(spurt) * period**2 / 2
         across = theta[:, 3:] * (pace[:, 3:] + e[:, 3:] / 2)
         drawn = mu * (rate_noise + slip + across)
         kept = noise + (forcing + drawn + mu * budget.age * (np.maximum(feedback, coasting) + forcing)) / k
         free = (coasting + forcing) * (1 + mu * errors.latency) + drawn
         started = noise + free * (errors.latency + budget.age) * (errors.latency > 0)
         s = np.minimum(np.maximum(kept, started) * (1 + 100 * SPARE), four(limits.rates))
-        theta = np.minimum(np.maximum((s + slip + across * [1, 1, 1, 0]) / mu, angle_noise) * (1 + SPARE), 1)
+        theta = np.maximum((s + slip + across * [1, 1, 1, 0]) / mu, angle_noise) * (1 + SPARE)
+        theta = np.minimum(theta, np.minimum(theta[:, 3:], 1))
         error = np.minimum(error * (1 + 100 * SPARE), 1e3 * four(rows.acceleration))
         moved = np.max(np.hstack([s, theta, error]) / (before + 1e-300), axis=1) - 1
-        if np.all(moved < (SPARE / 1000 if len(k) == 1 else 1e-2)):
+        if np.all(moved < (SPARE / 1000 if len(k) == 1 else 1e-3)):
             break
 
-    seen, corrections = e + rate_noise, feedback + estimate
-    highest = np.minimum(allowed, limits.highest(pace)) + limits.swing(seen, rows.top)
-    row = rows.gain * highest + limits.bend(seen, spurt) + limits.swing(corrections, rows.top)
+    seen = e + rate_noise
+    net = np.abs(rows.gain - k - mu) * seen + k * mu * (theta + angle_noise) + estimate
+    row = rows.gain * np.minimum(allowed, limits.highest(pace))
+    row += limits.bend(seen, spurt) + limits.swing(net, rows.top)
     braked, target = error[:, :3] / k + 2 * errors.rate, np.full(3, 1.05 * problem.target_rate_limit)
     slowest = np.maximum(braked, target)
     shares = [
@@ -86,10 +90,11 @@ def _design(rows: Rows, knobs: Array) -> _Candidates:
         slowest / pace[:, :3],
         limits.highest(slowest) / allowed,
         theta[:, 3:] / _WIDEST,
+        size(pace) * period,
         s / four(limits.rates) * 1.1,
     ]
     tube = {
-        "angle": theta[:, 3] / (1 - theta[:, 3] ** 2 / 4) * (1 + SPARE),
+        "angle": (theta[:, 3] / (1 - theta[:, 3] ** 2 / 4) + spurt[:, 3] * period**2 / 8) * (1 + SPARE),
         "seen_angle": (theta[:, 3] + angle_noise[:, 0]) * (1 + SPARE),
         "seen_rate": seen[:, :3] * (1 + SPARE),
         "level": level[:, 0] - 1,
@@ -100,7 +105,7 @@ def _design(rows: Rows, knobs: Array) -> _Candidates:
         "turn": theta,
         "model_error": error,
     }
-    time = np.mean(SLEW / pace[:, :3] + pace[:, :3] / spurt[:, :3], axis=1) + 3 * smoothing[:, 0]
+    time = np.mean(SLEW / pace[:, :3] + pace[:, :3] / spurt[:, :3], axis=1) + 5 * smoothing[:, 0]
     return _Candidates(k[:, 0], mu[:, 0], tube, np.hstack(shares).max(axis=1) - 1, time)
 
 
@@ -112,7 +117,7 @@ def choose_tracking(rows: Rows) -> Tracking:
         found = _design(rows, knobs)
         angle, time = found.tube["angle"], np.log(found.time)
         merit = time + _ANGLE_PRICE * angle if has_cones else np.log(angle + 1e-5) + _TIME_PRICE * time
-        return np.where(found.excess > -0.01, 100 + found.excess, merit)
+        return np.where(found.excess > -0.003, 100 + found.excess, merit)
 
     bounds = np.log([(0.05, 1), (0.02, 0.6), (1e-3, 1), (1e-3, 1), (1, 300)])
     options = {"popsize": 24, "maxiter": 40, "tol": 0, "atol": 2e-3, "polish": False, "updating": "deferred"}
