@@ -79,7 +79,7 @@ class BasiliskPlant:
         self.body.hub.IHubPntBc_B = (inertia + wheels.axes.T * self._spin_inertias @ wheels.axes).tolist()
         self.wheels = reactionWheelStateEffector.ReactionWheelStateEffector()
         self.wheel_factory.addToSpacecraft("wheels", self.wheels, self.body)
-        self._motors = messaging.ArrayMotorTorqueMsg()
+        self._motors = messaging.ArrayMotorTorqueMsg().write(messaging.ArrayMotorTorqueMsgPayload())
         self.wheels.rwMotorCmdInMsg.subscribeTo(self._motors)
         # After the body, so that the speeds are those of the same instant as the rate.
         self.simulation.AddModelToTask(TASK, self.wheels, ModelPriority=1)
