@@ -22,7 +22,7 @@ COLORS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#555555", "#8c
 LIMIT_COLOR = "#c62828"
 MAX_POINTS = 8000
 
-Style = Literal["solid", "held", "dashed", "marked", "points", "limit"]
+Style = Literal["solid", "held", "dashed", "marked", "points", "limit", "faint", "area"]
 
 
 def peak_rows(values: np.ndarray, count: int = MAX_POINTS) -> np.ndarray:
@@ -47,13 +47,13 @@ def peak_rows(values: np.ndarray, count: int = MAX_POINTS) -> np.ndarray:
 
 @dataclass
 class Line:
-    """One curve, thinned as it is made. "held" draws steps; "marked" is a line with a dot on each point."""
+    """One curve, thinned as it is made. "held" draws steps, "marked" adds dots, and "area" fills it."""
 
     x: np.ndarray
     y: np.ndarray
     label: str = ""
     style: Style = "solid"
-    color: int = 0
+    color: int | str = 0  # one of COLORS by its number, or any
 
     def __post_init__(self) -> None:
         points = np.column_stack([self.x, self.y]).astype(float)
@@ -63,7 +63,13 @@ class Line:
 
     @property
     def css_color(self) -> str:
+        if isinstance(self.color, str):
+            return self.color
         return LIMIT_COLOR if self.style == "limit" else COLORS[self.color % len(COLORS)]
+
+    @property
+    def opacity(self) -> float:
+        return {"faint": 0.3, "area": 0.2}.get(self.style, 1.0)
 
 
 @dataclass
@@ -77,6 +83,8 @@ class Panel:
     log: bool = False
     x_label: str = "time (s)"
     y_range: tuple[float, float] | None = None
+    picture: bool = False  # drawn to scale and without axes; x_label is its caption
+    texts: list[tuple[float, float, str]] = field(default_factory=list)
 
 
 @dataclass
@@ -87,21 +95,26 @@ class Chart:
     panels: list[Panel]
     side_by_side: bool = False
 
+    @property
+    def grid(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        columns = min(len(self.panels), 3) if self.side_by_side else 1
+        return -(-len(self.panels) // columns), columns
+
 
 def draw(chart: Chart) -> Figure:
     """Draw a chart with matplotlib, touching none of pyplot's global state."""
     from matplotlib.figure import Figure  # slow to import, and the HTML report does without
 
-    count = len(chart.panels)
-    if chart.side_by_side:
-        figure = Figure(figsize=(max(8, 3.6 * count), 3.8), layout="constrained")
-        grid = figure.subplots(1, count, squeeze=False)
-    else:
-        figure = Figure(figsize=(8, 2.4 + 1.3 * count), layout="constrained")
-        grid = figure.subplots(count, 1, sharex=True, squeeze=False)
+    rows, columns = chart.grid
+    height = 4.8 * rows if chart.panels[0].picture else 3.8 * rows if chart.side_by_side else 2.4 + 1.3 * rows
+    figure = Figure(figsize=(max(8, 3.6 * columns), height), layout="constrained")
+    grid = figure.subplots(rows, columns, sharex=not chart.side_by_side, squeeze=False)
+    for spare in grid.flat[len(chart.panels) :]:
+        spare.remove()
     figure.suptitle(chart.title)
     legend: dict[str, Artist] = {}
-    for axes, panel in zip(grid.flat, chart.panels, strict=True):
+    for axes, panel in zip(grid.flat, chart.panels):
         _draw_panel(axes, panel)
         if not chart.side_by_side:
             axes.label_outer()
@@ -117,11 +130,17 @@ def draw(chart: Chart) -> Figure:
 
 def _draw_panel(axes: Axes, panel: Panel) -> None:
     for line in panel.lines:
+        if line.style == "area":
+            axes.fill(
+                line.x, line.y, label=line.label or None, color=line.css_color, alpha=line.opacity, lw=0
+            )
+            continue
         axes.plot(
             line.x,
             line.y,
             label=line.label or None,
             color=line.css_color,
+            alpha=line.opacity,
             linewidth=1.0,
             linestyle={"dashed": "--", "limit": "--", "points": ""}.get(line.style, "-"),
             marker="o" if line.style in ("marked", "points") else "",
@@ -134,8 +153,12 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
         axes.set_yscale("log", nonpositive="mask")
     if panel.y_range:
         axes.set_ylim(panel.y_range)
+    for x, y, text in panel.texts:
+        axes.text(x, y, text, ha="center", va="center", fontsize=9)
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
     axes.grid(alpha=0.3)
+    if panel.picture:
+        axes.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
 
 
 def save(charts: Mapping[str, Chart], folder: str | Path, file_format: str = "png") -> list[Path]:

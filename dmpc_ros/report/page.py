@@ -15,6 +15,7 @@ from dmpc_ros import __version__
 from dmpc_ros.analysis import summary
 from dmpc_ros.analysis.result import Analysis
 from dmpc_ros.files import write_atomic
+from dmpc_ros.report import player
 from dmpc_ros.report.charts import Chart, Line
 from dmpc_ros.report.run_charts import run_charts
 
@@ -28,7 +29,8 @@ def write_report(analysis: Analysis, path: str | Path) -> None:
         undefined=jinja2.StrictUndefined,
         finalize=lambda value: summary.printable(value) if type(value) is str else value,
     )
-    template = environment.from_string(files("dmpc_ros.report").joinpath("page.html").read_text("utf-8"))
+    folder = files("dmpc_ros.report")
+    template = environment.from_string(folder.joinpath("page.html").read_text("utf-8"))
     charts = run_charts(analysis)
     page = template.render(
         bag=str(analysis.run.path),
@@ -43,6 +45,8 @@ def write_report(analysis: Analysis, path: str | Path) -> None:
         span=analysis.run.span,
         digest=analysis.run.certificate.digest,
         version=__version__,
+        scene=player.scene(analysis.run),
+        player=folder.joinpath("player.js").read_text("utf-8"),
         plotly=get_plotlyjs(),
     )
     write_atomic(path, page)
@@ -50,26 +54,39 @@ def write_report(analysis: Analysis, path: str | Path) -> None:
 
 def _figure(chart: Chart) -> dict[str, Any]:
     """The chart as plotly.js takes it."""
-    count = len(chart.panels)
-    layout: dict[str, Any] = {"height": 400 if chart.side_by_side else 260 if count == 1 else 520}
+    rows, columns = chart.grid
+    height = (480 if chart.panels[0].picture else 400) * rows if chart.side_by_side else 260 * min(rows, 2)
+    layout: dict[str, Any] = {"height": height, "annotations": []}
     traces: list[dict[str, Any]] = []
     for index, panel in enumerate(chart.panels):
         number = str(index + 1) if index else ""
         x, y = f"x{number if chart.side_by_side else ''}", f"y{number}"
-        low, high = index / count, (index + 1) / count
-        layout[f"xaxis{x[1:]}"] = {"title": {"text": panel.x_label}, "anchor": y, "zeroline": False}
+        row, column = divmod(index, columns)
+        horizontal = layout[f"xaxis{x[1:]}"] = {
+            "title": {"text": panel.x_label},
+            "anchor": y,
+            "domain": [
+                column / columns + _GAP * bool(column),
+                (column + 1) / columns - _GAP * (column < columns - 1),
+            ],
+            "zeroline": False,
+        }
         vertical = layout[f"yaxis{number}"] = {
             "title": {"text": panel.y_label, "standoff": 6},
             "anchor": x,
+            "domain": [1 - (row + 1) / rows + _GAP * (row < rows - 1), 1 - row / rows],
             "type": "log" if panel.log else "linear",
             "exponentformat": "power" if panel.log else "e",
             "minorloglabels": "complete",
             "zeroline": False,
         }
-        if chart.side_by_side:
-            layout[f"xaxis{number}"]["domain"] = [low + _GAP * bool(index), high - _GAP * (index < count - 1)]
-        else:
-            vertical["domain"] = [1 - high + _GAP * (index < count - 1), 1 - low]
+        if panel.picture:
+            horizontal |= {"showgrid": False, "showticklabels": False}
+            vertical |= {"visible": False, "scaleanchor": x}
+        layout["annotations"] += [
+            {"x": across, "y": up, "text": text, "xref": x, "yref": y, "showarrow": False}
+            for across, up, text in panel.texts
+        ]
         traces += [_trace(line) | {"xaxis": x, "yaxis": y} for line in panel.lines]
         # Limits are traces, not shapes, so that they are in the legend and count in the axis's range.
         ends = np.concatenate([line.x[[0, -1]] for line in panel.lines if len(line.x)] or [np.zeros(1)])
@@ -90,6 +107,8 @@ def _trace(line: Line) -> dict[str, Any]:
         "name": line.label,
         "legendgroup": line.label,
         "mode": {"points": "markers", "marked": "lines+markers"}.get(line.style, "lines"),
+        "opacity": line.opacity,
+        **({"fill": "toself", "fillcolor": line.css_color} if line.style == "area" else {}),
         "marker": {"color": line.css_color, "size": 8},
         "line": {
             "color": line.css_color,

@@ -10,9 +10,9 @@ from contourpy import contour_generator
 from dmpc_ros.analysis.performance import command_intervals
 from dmpc_ros.analysis.result import Analysis
 from dmpc_ros.analysis.run import Run, while_steering
-from dmpc_ros.report import plots
+from dmpc_ros.report import plots, sphere
 from dmpc_ros.report.charts import Chart, Line, Panel, Style
-from dmpc_ros.rotation import mrp_from_quaternion
+from dmpc_ros.rotation import conjugate, mrp_from_quaternion, rotate
 from dmpc_ros.simulation import metrics
 
 _GRID = 121
@@ -32,41 +32,71 @@ def run_charts(analysis: Analysis) -> dict[str, Chart]:
 
     charts = {}
     if run.measured_attitude:
-        charts["attitude"] = plots.euler_chart(time, holed(mrp_from_quaternion(run.attitude)))
+        charts["attitude"] = plots.euler_chart(problem, time, holed(mrp_from_quaternion(run.attitude)))
     if run.measured_attitude and problem.has_attitude:
-        target = plots.euler_chart(run.time, mrp_from_quaternion(run.target))
+        target = plots.euler_chart(problem, run.time, mrp_from_quaternion(run.target))
         for panel, (line,) in zip(charts["attitude"].panels, (p.lines for p in target.panels), strict=True):
             panel.lines.append(Line(line.x, line.y, "target", "dashed", color=1))
         error = Line(time, holed(np.degrees(metrics.error_size(problem, run.state))))
         settled = Line(time[[0, -1]], np.full(2, np.degrees(metrics.SETTLED_ANGLE)), "settled", "dashed", 2)
-        charts["attitude"].panels.append(Panel("error (deg)", [error, settled], log=True))
-        charts["attitude"].title = "Euler angles and error angle"
+        errors = [error, settled]
+        if run.certificate.tracking and run.status:
+            lag = holed(np.degrees(metrics.error_size(problem, run.governed_state)))
+            errors.insert(0, Line(time, lag, "from the reference", color=3))
+        charts["attitude"].panels.append(Panel("error (deg)", errors, log=True))
+        charts["attitude"].title += " and error angle"
     charts["rates"] = plots.rate_chart(problem, time, holed(run.rate))
+    if "target_rate" in run.status and np.nan_to_num(run.status["target_rate"].values).any():
+        wanted = np.degrees(rotate(conjugate(run.attitude), run.status["target_rate"].held(run.time)))
+        for panel, axis in zip(charts["rates"].panels, plots.free_axes(problem), strict=True):
+            panel.lines.append(Line(time, holed(wanted[:, axis]), "target", "dashed", color=1))
     if run.torque:
         charts["torques"] = plots.torque_chart(problem, run.torque.time, run.torque.values)
+    if panels := _wheel_panels(run):
+        charts["wheels"] = Chart("Wheels", panels)
+    if problem.cones and run.measured_attitude:
+        charts["clearance"] = plots.clearance_chart(problem, time, holed(run.clearance))
+        track = sphere.Track(holed(run.attitude), holed(run.directions), holed(run.clearance))
+        charts["sphere"] = sphere.sphere_chart(problem, [track.thinned()])
     if analysis.estimated_disturbance:
         charts["disturbance"] = _disturbance_chart(analysis)
     if analysis.certified_set:
         charts["barrier"] = plots.barrier_chart(time, holed(run.barrier))
         charts["value"] = plots.value_chart(time, holed(run.value))
-        charts["set"] = _slice_chart(run)
+        if (slices := _slice_chart(run)).panels:
+            charts["set"] = slices
     if panels := _timing_panels(run):
         charts["timing"] = Chart("Timing", panels)
     return charts
 
 
+def _wheel_panels(run: Run) -> list[Panel]:
+    problem, panels = run.certificate.problem, []
+    if problem.wheels and (torque := run.wheel_torque):
+        panels.append(
+            plots.wheel_panel("torque", "N m", problem.wheels.torque_limits, torque.time, torque.values)
+        )
+    if problem.wheels and (momentum := run.wheel_momentum):
+        limits = problem.wheels.momentum_limits
+        panels.append(plots.wheel_panel("momentum", "N m s", limits, momentum.time, momentum.values))
+        panels.append(plots.stored_panel(problem, run.time, run.rate, momentum.interpolated(run.time)))
+    return panels
+
+
 def _disturbance_chart(analysis: Analysis) -> Chart:
     estimate, summary = analysis.estimated_disturbance, analysis.disturbance
     assert estimate and summary
-    norm = analysis.run.certificate.problem.disturbance_norm
+    problem = analysis.run.certificate.problem
+    norm, observed = problem.disturbance_norm, analysis.run.status.get("disturbance")
     sizes = [Line(estimate.time, np.linalg.norm(estimate.values, norm, axis=1), "estimated")]
     if true := analysis.run.disturbance:
         sizes.insert(0, Line(true.time, np.linalg.norm(true.values, norm, axis=1), "from the plant", color=1))
     panels = [Panel(f"{norm:g}-norm (N m)", sizes, (summary.bound,), "bound")]
-    panels += [
-        Panel(f"{axis} (N m)", [Line(estimate.time, values)])
-        for axis, values in zip("xyz", estimate.values.T, strict=True)
-    ]
+    for axis in plots.free_axes(problem):
+        lines = [Line(estimate.time, estimate.values[:, axis])]
+        if problem.observer and observed:
+            lines.append(Line(observed.time, observed.values[:, axis], "observer", color=2))
+        panels.append(Panel(f"{'xyz'[axis]} (N m)", lines))
     return Chart(f"Disturbance, mean over {summary.window:.3g} s", panels)
 
 
@@ -86,10 +116,14 @@ def _timing_panels(run: Run) -> list[Panel]:
 def _slice_chart(run: Run) -> Chart:
     """The set cut by planes of two states, the others zero, with the shadow of the trajectory on each."""
     problem = run.certificate.problem
-    state = run.governed_state[np.isfinite(run.governed_state).all(axis=1)]
+    state = np.hstack([run.rate, run.governed_state[:, 3:]])
+    state = state[np.isfinite(state).all(axis=1)]
     labels = [f"rate {axis} (deg/s)" for axis in "xyz"] + [f"MRP {axis}" for axis in "xyz"]
     units = np.repeat([np.degrees(1), 1.0], 3)
-    planes = [(3 + i, i) for i in range(3)] if problem.has_attitude else list(combinations(range(3), 2))
+    axes = plots.free_axes(problem)
+    planes = list(combinations(axes, 2))
+    if problem.has_attitude and not (run.certificate.faces and planes):  # faces bound the rates alone
+        planes = [(3 + axis, axis) for axis in axes]
     panels = []
     for plane in map(list, planes):
         reach, scale = problem.state_limits[plane], units[plane]

@@ -140,7 +140,7 @@ def test_every_lone_spike_of_a_long_run_is_drawn_at_its_time():
 def test_the_study_has_a_line_for_each_run_within_the_limits(attitude_certificate, attitude_problem):
     runs = [simulate(attitude_certificate, duration=40, seed=seed) for seed in range(3)]
     study = plots.study_charts(attitude_problem, iter(runs))
-    assert list(study) == ["euler", "rates", "torques", "barrier", "value"]
+    assert list(study) == ["euler", "rates", "torques", "barrier", "value", "error"]
     assert {len(panel.lines) for chart in study.values() for panel in chart.panels} == {3}
     torque = study["torques"].panels[0]
     assert (torque.limits[1], torque.lines[2].x[-1]) == (attitude_problem.input_limits[0], pytest.approx(30))
