@@ -19,7 +19,7 @@ def unit(vector: casadi.SX) -> casadi.SX:
 
 def tube_angle(certificate: Certificate) -> float:
     """Return how far the true attitude may be from the reference, in rad; 0 if nothing is proved."""
-    tracking = getattr(certificate, "tracking", None)
+    tracking = certificate.tracking
     return tracking.tube.angle if tracking and tracking.tube else 0.0
 
 

@@ -38,11 +38,11 @@ class Flight:
         self.plant = make_body(
             certificate, scenario.errors, substeps=scenario.substeps, inertia_error=scenario.inertia_error
         )
-        self.controller: Any = AttitudeController(certificate, solver=scenario.solver)
+        self.controller: Any = None if law else AttitudeController(certificate, solver=scenario.solver)
         self._scenario, self._law = scenario, law
         self._timeout = scenario.sensors.timeout or default_timeout(problem.period)
         self._governed = problem.has_attitude and law is None
-        self._moving_reference = self._governed and getattr(certificate, "faces", None) is not None
+        self._moving_reference = self._governed and certificate.faces is not None
         self._tolerance = scenario.tolerance or (math.inf if self._governed else SETTLED_ANGLE)
         self._samples = scenario.periods(problem) + 1
         self._times = np.arange((self._samples - 1) * scenario.substeps + 1) * self.plant.step
@@ -62,7 +62,8 @@ class Flight:
             plant.n_wheels and scenario.initial_state is None and scenario.wheel_momentum is None
         ):
             plant.reset(start, stored_wheel_momentum(plant, plant.rate, scenario.momentum_share or 0, seed))
-        self.controller.reset()
+        if not self._law:
+            self.controller.reset()
         self._place_cones(seed)
         self._sensors = None if scenario.sensors == SensorErrors() else Sensors(scenario.sensors, seed)
         self._seen: Any = plant.measure()  # views, which each step of the plant renews
@@ -150,7 +151,8 @@ class Flight:
         plant, wheels = self.plant, self._problem.wheels
         if seen is None or not self._law:
             decision = np.zeros(3), "fault", False
-            self.controller.pause()
+            if not self._law:
+                self.controller.pause()
         else:
             state = body_state(self._problem, seen[0], seen[1].copy(), plant.target)
             decision = self._law(state), "external", False

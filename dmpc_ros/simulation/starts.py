@@ -63,7 +63,7 @@ def stored_wheel_momentum(body: RigidBody, rate: np.ndarray, share: float, seed:
 
 def may_begin(certificate: Certificate, states: np.ndarray) -> np.ndarray:
     """Mark the true states (N, n) in which control begins as certified, whatever the sensors' errors."""
-    problem, faces = certificate.problem, getattr(certificate, "faces", None)
+    problem, faces = certificate.problem, certificate.faces
     good = certificate.barrier(states) <= 0
     if faces:
         errors = np.zeros((8, 1, problem.n_states))
