@@ -65,22 +65,27 @@ class Sprint:
         self._inverse = np.linalg.inv(authority.inertia)
         self._gain = min(gain, 1 / problem.period)
 
-        # The body must be able to keep up with a gyro that reads high and a disturbance that holds it back.
         axes, curved = np.eye(problem.n_states)[:3], []
         held_back = problem.disturbance_bound * np.abs(self._inverse).sum(axis=1)
+        # A gyro that reads high, or a disturbance, makes the rows hold the body back by up to this rate.
         margin = problem.uncertainty.rate + held_back / gain
         levels = 1 + np.asarray(faces.offsets) / gain
         slopes = np.array([np.abs(h(axes) + 1).max() for h in certificate.barriers[:6]])
         rate, cap = ((bounds[:6] / slopes).reshape(3, 2).min(axis=1) for bounds in (levels, faces.caps))
-        cruise = np.maximum(RATE_SHARE * rate - margin, rate / 2)
+        cruise, self._waiting = RATE_SHARE * rate, np.minimum(2 * margin, rate / 2)
+        slowed = np.min(RATE_SHARE - self._waiting / (2 * rate))
         for h, level in zip(certificate.barriers[6:], levels[6:]):
-            curved.append((h, level * (cruise / rate).min() ** h.degree - 1))
+            curved.append((h, level * slowed**h.degree - 1))
         self._cap = np.maximum(TORQUE_SHARE * cap - held_back, cap / 2)
         acceleration = np.minimum(authority.acceleration, self._cap)
         self.pace = Pace(problem.period, problem.period, cruise, acceleration, tuple(curved))
 
-    def acceleration(self, turn: SX, rate: SX, target_rate: SX, gyroscopic: SX) -> SX:
-        """Steer a reference at `rate` to a target that is `turn` away. All are in the reference's frame."""
+    def acceleration(self, turn: SX, rate: SX, target_rate: SX, gyroscopic: SX, ahead: SX) -> SX:
+        """Steer a reference at `rate` to a target that is `turn` away. All are in the reference's frame.
+
+        `ahead` is the rate at which the body would drop back to the reference. Where the body lags at a
+        rate limit it cannot catch up, so the reference slows a little.
+        """
         pace, period, most = self.pace, self.pace.period, self.pace.acceleration
         taken = clip(product(self._inverse, gyroscopic), (1 - LEAST_SHARE) * most)
         distance = self._twisted(turn - period / 2 * (rate - target_rate))
@@ -89,9 +94,8 @@ class Sprint:
         wanted = target_rate + _advancing(wanted - target_rate, turn)
         if pace.curved:
             wanted /= fmax(pace.usage(wanted), 1)
-        result = fmin(
-            fmax((wanted - rate) / period, -self._gain * (pace.rate + rate)), self._gain * (pace.rate - rate)
-        )
+        low, high = (pace.rate - fmin(fmax(sign * ahead, 0), self._waiting) for sign in (1, -1))
+        result = fmin(fmax((wanted - rate) / period, -self._gain * (low + rate)), self._gain * (high - rate))
         result = clip(fmin(fmax(result, -most - taken), most - taken), self._cap)
         if pace.curved:
             after, used = rate + period * result, pace.usage(rate)

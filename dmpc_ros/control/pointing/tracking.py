@@ -103,6 +103,10 @@ class Sprinter(Tracker):
         self._sprint = Sprint(certificate)
         self._settling = math.ceil(SETTLING * (1 / self._gain + 1 / self._slope) / self.problem.period)
         self.memory |= {"restarted": 0, "knocks": 0}  # for this target
+        if latency := self.problem.uncertainty.latency:
+            noise = 3 * self.problem.uncertainty.rate.max() / latency
+            self._doubt = noise**2 + (0.2 * self._sprint.pace.acceleration.min()) ** 2
+            self.memory |= {"latency": latency / 2, "evidence": self._doubt}
 
     def steer(self, memory: Values, given: Values, now: Situation) -> tuple[Values, Values]:
         anew = logic_or(now.fresh, logic_or(now.new_goal, now.too_fast))
@@ -124,11 +128,16 @@ class Sprinter(Tracker):
 
         rate = reference.rate
         held = terms.gyroscopic(self.problem, now.rate, now.momentum)
-        own = self._calmed(self._sprint.acceleration(turn, rate, carried, held), turn, rate - carried, now)
+        slip, angle, learnt = self._behind(memory, now, reference, carried)
+        # This is the proved law, but that a large error closes no faster than the body can brake.
+        k, mu = self._gain, self._slope
+        ahead = clip(k * mu / (k + mu) * angle, casadi.sqrt(self._sprint.pace.acceleration * fabs(angle)))
+        own = self._sprint.acceleration(turn, rate, carried, held, ahead)
+        own = self._calmed(own, turn, rate - carried, now)
         step = {
             "reference": Reference(reference.attitude, rate, own),
             "proposal": own,
-            "acceleration": own + self._catching_up(now, reference, carried),
+            "acceleration": own - (k + mu) * (slip + ahead),
             "phase": SPRINTING,
             "timer": timer,
             "restarted": memory["restarted"],
@@ -151,7 +160,7 @@ class Sprinter(Tracker):
         counters = {name: step[name] for name in ("phase", "timer", "restarted")}
         counters["knocks"] = memory["knocks"] + knocked
         result = self._result(now, reference, step["acceleration"], step["phase"] != STOPPING)
-        return _stored(after) | counters, result | {"arrived": arrived, "reason": reason}
+        return _stored(after) | counters | learnt, result | {"arrived": arrived, "reason": reason}
 
     def _bearing(self, now: Situation, reference: Reference) -> tuple[SX, SX]:
         """Return the turn to the goal, the short way from where braking would end, and the goal's rate."""
@@ -168,17 +177,23 @@ class Sprinter(Tracker):
         reached = logic_and(sumsqr(turn) <= ON_TARGET**2, sumsqr(now.goal_rate) > 0)
         return if_else(logic_and(reached, gentle), soft, acceleration)
 
-    def _catching_up(self, now: Situation, reference: Reference, carried: SX) -> SX:
-        """Return the feedback of a sprint. Near a reference that is on its target, it is the proved law's.
+    def _behind(
+        self, memory: Values, now: Situation, reference: Reference, carried: SX
+    ) -> tuple[SX, SX, Values]:
+        """Return the errors of rate and attitude from the reference of the measurement's own time.
 
-        The measurement is set against the reference of its own time, and a large error closes no faster
-        than the body can brake.
+        How late that is, up to the stated latency, is fitted to the rate's lag while the reference
+        accelerates. On a reference that has reached its target this changes nothing.
         """
-        k, mu, latency = self._gain, self._slope, self.problem.uncertainty.latency
-        late = latency * reference.acceleration
-        angle = _angle(now, reference) + latency * (reference.rate - carried - late / 2)
-        most = casadi.sqrt(self._sprint.pace.acceleration * fabs(angle))
-        return -(k + mu) * (now.rate - reference.rate + late + clip(k * mu / (k + mu) * angle, most))
+        slip, angle, alpha = now.rate - reference.rate, _angle(now, reference), reference.acceleration
+        if not (longest := self.problem.uncertainty.latency):
+            return slip, angle, {}
+        rising = alpha * (alpha * reference.rate > 0)  # while it brakes, the fit would feed on itself
+        evidence = fmin(memory["evidence"], 100 * self._doubt) + sumsqr(rising)
+        latency = memory["latency"] - casadi.dot(slip + memory["latency"] * alpha, rising) / evidence
+        latency = fmin(fmax(latency, 0), longest)
+        angle += latency * (reference.rate - carried - latency / 2 * alpha)
+        return slip + latency * alpha, angle, {"latency": latency, "evidence": evidence}
 
     def _restart(self, memory: Values, now: Situation, reference: Reference, sprinting: Values) -> Values:
         """Take a step of STOPPING or PACED. Where that fails, an assumption has, and the sprint goes on."""
