@@ -12,11 +12,12 @@ from dmpc_ros.rotation import Array
 ROLLS = np.radians(np.arange(0, 360, 2))  # tried about an Aim's axis
 SHORT = np.radians(10)  # a clear turn of less than this is flown as it is
 PASSES = (  # of the shortening: the longest leg, and how far a waypoint may move in each round
-    (np.radians(60), np.radians(np.geomspace(20, 2, 14))),
-    (np.radians(25), np.radians(np.geomspace(5, 0.3, 16))),
+    (np.radians(60), np.radians(np.geomspace(20, 3, 12))),
+    (np.radians(30), np.radians(np.geomspace(5, 0.5, 10))),
 )
-SMOOTHNESS = 0.15  # the weight of a route's length beside its time; it keeps idle axes from wandering
-TRIALS = 10  # places tried for each waypoint in a round
+SMOOTHNESS = 0.05  # the weight of a route's length beside its time; it keeps idle axes from wandering
+CORNER = 0.5  # the share of the time taken to change the rate at a corner that counts as lost
+TRIALS = 8  # places tried for each waypoint in a round
 STRAIGHT = np.radians(2)  # a waypoint at which the way bends by less is dropped
 
 
@@ -33,7 +34,8 @@ class Planner:
 
     def __init__(self, pace: Pace, planar_axis: int | None) -> None:
         self._rates, self._planar = pace.rate[:, None], planar_axis is not None
-        self._curved = []  # the l and Q of each further limit, as l . rate + rate' Q rate <= 1
+        self._accelerations = pace.acceleration.reshape(3, 1, 1, 1)
+        self._curved = []  # the l and Q of each further limit: l . rate <= 1, or rate' Q rate <= 1
         for barrier, level in pace.curved:
             slopes = barrier.gradient(np.eye(4, 6, -1))[:, :3] / (1 + level)
             self._curved.append((slopes[0], (slopes[1:] - slopes[0]) / 2))
@@ -72,8 +74,7 @@ class Planner:
         flat = np.ascontiguousarray(turns.reshape(-1, 3).T)
         time = np.max(np.abs(flat) / self._rates, axis=0)
         for linear, square in self._curved:
-            half = linear @ flat / 2
-            time = np.maximum(time, half + np.sqrt(np.abs(half**2 + np.sum(square @ flat * flat, axis=0))))
+            time = np.maximum(time, linear @ flat + np.sqrt(np.abs(np.sum(square @ flat * flat, axis=0))))
         time += SMOOTHNESS / self._rates.mean() * np.sqrt(np.sum(flat * flat, axis=0))
         return time.reshape(turns.shape[:-1])
 
@@ -105,24 +106,31 @@ class Planner:
                 trials[0] = 0
                 trials[-1] = 0 if roll_axis is None else np.outer(trials[-1] @ roll_axis, roll_axis)
                 points = self._best(tight, roomy, turned(points[:, None], trials))
-                yield 0.25 + 0.008 * len(points) * (2 + len(tight))
+                yield 0.4 + 0.005 * len(points) * (4 + len(tight))
         return _straightened(roomy, points)
 
     def _best(self, tight: Scene, roomy: Scene, trials: Array) -> Array:
         """Choose one of the trials for each waypoint, so that the chain is clear and the cheapest."""
         starts, ends = trials[:-1], trials[1:]
-        costs = self._cost(turns_between(starts[:, :, None], ends[:, None]))
+        turns = turns_between(starts[:, :, None], ends[:, None])
+        efforts = turns.transpose(3, 0, 1, 2).copy() / self._accelerations  # s^2, on each axis
+        sizes = np.abs(efforts).max(axis=0)
+        # A short way never reaches the full rate.
+        costs = np.maximum(self._cost(turns), sizes / np.sqrt(sizes[:, 0, 0].sum() + 1e-12)) + 1e-12
+        speeds = efforts / costs  # as the seconds that it takes to reach them
+        changes = np.abs(speeds[:, :-1, :, :, None] - speeds[:, 1:, None]).max(axis=0)
+        ramps = sizes / costs / 2
         costs[~roomy.passes_between(starts, ends)] *= CROWDED
         costs[~tight.passes_between(starts, ends)] = np.inf
-        totals, parents = np.zeros(TRIALS), []
-        for leg in costs:
-            sums = leg + totals[:, None]
+        totals, parents = costs[0] + ramps[0], []  # the least to the end of each trial leg
+        for leg, change in zip(costs[1:], CORNER * changes):
+            sums = totals[:, :, None] + change
             parents.append(sums.argmin(axis=0))
-            totals = sums.min(axis=0)
-        chosen = [totals.argmin()]
+            totals = sums.min(axis=0) + leg
+        chosen = list(divmod(int(np.argmin(totals + ramps[-1])), TRIALS))
         for parent in reversed(parents):
-            chosen.append(parent[chosen[-1]])
-        return trials[np.arange(len(trials)), chosen[::-1]]
+            chosen.insert(0, parent[chosen[0], chosen[1]])
+        return trials[np.arange(len(trials)), chosen]
 
     def _escape(self, scene: Scene, beyond: Scene, start: Array) -> Work[Array | None]:
         """Return the nearest attitude that is clear of `beyond`, by a turn that enters no further cone."""
