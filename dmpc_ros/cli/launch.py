@@ -1,8 +1,8 @@
 """Fly a simulation through the ROS nodes, where `ros2 launch` is not installed."""
 
 import argparse
-from importlib.util import find_spec
 
+from dmpc_ros.cli._operate import require_ros
 from dmpc_ros.errors import InputError
 
 
@@ -19,12 +19,7 @@ def run(args: argparse.Namespace) -> int:
             print(f"{entry.name}:={entry.default_text}\n    {entry.help}")
         return 0
     arguments = _pairs(args.arguments)
-    for module in ("rclpy", "dmpc_ros.msg"):
-        if not find_spec(module):
-            raise InputError(
-                f"the nodes need ROS, and {module} is not installed. On Linux x86_64 run "
-                "pip install '.[ros]' in the source folder; with a ROS of your own, build with colcon"
-            )
+    require_ros()
     plan = description.simulation(arguments)
     status = runner.run(plan)
     if farewell := plan.farewell():

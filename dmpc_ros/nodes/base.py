@@ -52,14 +52,22 @@ class BaseNode(Node):
     def __init__(self, name: str, table: Sequence[Parameter]) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.finished = False
+        self._read: Certificate | None = None
         given = {key: found.value for key, found in self.get_parameters_by_prefix("").items()}
         self._certificate = {key: given.pop(key) for key in list(given) if key.startswith("certificate.")}
         self.settings = parse_all(table, {k: v for k, v in given.items() if not k.startswith(_ROS_OWN)})
+        self.settings |= {
+            name: value for name, value in self.defaults().items() if self.settings[name] is None
+        }
         for parameter in table:
             if parameter.name in given:
                 self.undeclare_parameter(parameter.name)
             value = self.settings[parameter.name]
             self.declare_parameter(parameter.name, value, _describe(parameter, value), ignore_override=True)
+
+    def defaults(self) -> dict[str, Any]:
+        """Values for parameters that are not given, where the table cannot know them."""
+        return {}
 
     def required(self, name: str) -> Any:
         if self.settings[name] is None:
@@ -70,7 +78,9 @@ class BaseNode(Node):
         """The certificate in this node's parameters, read but not proved."""
         if not self._certificate:
             raise InputError("no certificate; add --ros-args --params-file CERTIFICATE")
-        return Certificate.from_parameters(self._certificate, "the parameter file")
+        if self._read is None:
+            self._read = Certificate.from_parameters(self._certificate, "the parameter file")
+        return self._read
 
     def every(self, period: float, callback: Callable[[], None]) -> Timer:
         """A timer in wall time, which neither /clock nor a step of the system clock affects."""

@@ -13,9 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from dmpc_ros.certificate import load_certificate
+from dmpc_ros.control.pointing.arguments import IDENTITY
 from dmpc_ros.control.supervision.inputs import default_timeout
 from dmpc_ros.errors import InputError
 from dmpc_ros.nodes import parameters
+from dmpc_ros.nodes.joints import simulated_inertia
 from dmpc_ros.nodes.parameters import Parameter, parse_all
 from dmpc_ros.problem import Problem, load_problem
 from dmpc_ros.resources import config_path
@@ -24,14 +26,19 @@ LAUNCHER_VARIABLE = "DMPC_ROS_LAUNCHER_PID"
 RUNS = Path("runs")
 
 _NAMESPACE = Parameter("namespace", str, None, "The namespace of every node and topic.")
+_FOR_THE_CONTROLLER = (
+    parameters.SOLVER,
+    parameters.SAFETY_FILTER,
+    parameters.MONITOR,
+    *parameters.FIRST_TARGET,
+)
 SIMULATION_ARGUMENTS = (
     Parameter("problem", str, None, "The problem file, or the name of a shipped one; else attitude.yaml."),
     Parameter("certificate", str, None, "A certificate file, or a shipped one's name. Skips synthesis."),
     parameters.REUSE,
     Parameter("bag", str, None, "The folder of the new bag; else a dated one in runs/."),
     _NAMESPACE,
-    parameters.SOLVER,
-    parameters.SAFETY_FILTER,
+    *_FOR_THE_CONTROLLER,
     *parameters.FLIGHT,
 )
 CONTROLLER_ARGUMENTS = (
@@ -70,7 +77,7 @@ class Plan:
 def simulation(arguments: Mapping[str, str]) -> Plan:
     """The plan for the launch arguments as typed. Raises InputError before anything has started."""
     given = parse_all(SIMULATION_ARGUMENTS, arguments)
-    namespace, lockstep = _namespace(given["namespace"]), given["speed"] == 0
+    namespace, lockstep = absolute_namespace(given["namespace"]), given["speed"] == 0
     bag = _new_bag(given["bag"], namespace)
     synthesis = None
     if given["certificate"]:
@@ -88,7 +95,7 @@ def simulation(arguments: Mapping[str, str]) -> Plan:
 
     # Each namespace has its own clock, so that two simulations can run side by side.
     clock = {"/clock": "clock"}
-    plant = _pick(given, parameters.FLIGHT) | {"wait_for_recorder": True}
+    plant = _pick(given, (*parameters.FLIGHT, parameters.TARGET)) | {"wait_for_recorder": True}
     recorder = {"bag": str(bag), "lockstep": lockstep, "log_stamps": True, "keep_empty": False}
     flight = (
         NodeSpec("recorder", namespace, recorder),
@@ -101,10 +108,12 @@ def simulation(arguments: Mapping[str, str]) -> Plan:
 def controller_alone(arguments: Mapping[str, str]) -> NodeSpec:
     """The controller for a testbed, from the launch arguments as typed."""
     given = parse_all(CONTROLLER_ARGUMENTS, arguments)
-    certificate, namespace = given.pop("certificate"), _namespace(given.pop("namespace"))
+    certificate, namespace = given.pop("certificate"), absolute_namespace(given.pop("namespace"))
     if not certificate:
         raise InputError("certificate is missing; add certificate:=FILE")
-    return NodeSpec("controller", namespace, given, _find(certificate, ["certificates/"]))
+    parameters.first_target(given)
+    settings = {name: value for name, value in given.items() if value is not None}
+    return NodeSpec("controller", namespace, settings, _find(certificate, ["certificates/"]))
 
 
 def watch_launcher() -> dict[str, str]:
@@ -122,8 +131,13 @@ def environment() -> dict[str, str]:
 
 
 def _simulated_controller(given: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
-    settings = _pick(given, (parameters.SOLVER, parameters.SAFETY_FILTER))
-    settings["state_timeout"] = settings["nominal_timeout"] = default_timeout(problem.period)
+    settings = _pick(given, _FOR_THE_CONTROLLER)
+    if parameters.first_target(given)[0] is None and given["initial_target"] == "identity":
+        settings["target"] = list(IDENTITY)  # a simulation means to fly there, and needs no warning
+    settings["state_timeout"] = default_timeout(problem.period, problem.uncertainty.latency)
+    settings["nominal_timeout"] = default_timeout(problem.period)
+    if problem.wheels:
+        settings["wheel_inertia"] = simulated_inertia(problem.wheels)
     if given["speed"] == 0:
         return settings | {"lockstep": True}
     # The clock starts only when all the nodes are up, and then moves once a period.
@@ -144,7 +158,7 @@ def _find(name: str, shipped_folders: Sequence[str] = ("", "vehicles/")) -> Path
     raise InputError(f"{name}: no such file, here or among those that ship with dmpc_ros")
 
 
-def _namespace(name: str | None) -> str:
+def absolute_namespace(name: str | None) -> str:
     relative = (name or "").strip("/")
     if relative and not all(re.fullmatch(r"[A-Za-z_]\w*", part, re.ASCII) for part in relative.split("/")):
         raise InputError(f"namespace must be letters, digits and _, not starting with a digit; got {name!r}")

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import PoseStamped, TwistStamped
+from geometry_msgs.msg import PoseStamped, QuaternionStamped, TwistStamped
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
@@ -17,7 +17,7 @@ from std_srvs.srv import SetBool
 
 import dmpc_ros
 from dmpc_ros.nodes.base import seconds, stamp_at
-from dmpc_ros.nodes.messages import fill
+from dmpc_ros.nodes.messages import fill, xyzw
 
 BODY = Rotation.from_rotvec([0.02, -0.01, 0.03])
 RATE = np.array([2e-4, -1e-4, 3e-4])
@@ -43,6 +43,7 @@ def test_a_mounted_imu_at_1000_hz_gives_torque_at_the_certificates_rate(probe, c
     probe.status("fault", "no message yet")
     probe.stream("imu", imu, hz=1000)
     assert_sees_the_body(probe, expected)
+    assert "no target yet" in probe.status("certified")[0].reason
     probe.wait(lambda: len(probe.received["status"]) >= 20)
     stamps = [seconds(status.header.stamp) for status in probe.received["status"]]
     assert np.median(np.diff(stamps)) == pytest.approx(0.1, abs=0.02)
@@ -80,15 +81,33 @@ def test_motion_capture_with_world_rates_gives_the_same_torque_once_enabled(prob
     assert_sees_the_body(probe, expected)
 
 
-def test_the_guides_script_sends_a_target_and_enables(probe, certificate, root):
-    (script,) = re.findall(r"```python\n(.*?)```", (root / "docs/testbed.md").read_text(), re.DOTALL)
-    probe.attitude((0, 0, 0, 1))
+def test_a_frozen_sensor_latches_a_fault_that_ends_a_slew_and_only_enable_clears(probe, certificate):
+    probe.attitude(BODY.as_quat())
     probe.rate((0, 0, 0))
-    probe.start("controller", certificate, start_enabled=False)
-    operator = probe.spawn(sys.executable, "-c", script, "--ros-args", "-r", f"__ns:={probe.namespace}")
-    status, torque = probe.status("certified")
-    assert status.target.z == pytest.approx(0.5**0.5) and torque[2] > 0
-    assert operator.finish() == 0, operator.output
+    probe.start("controller", certificate, monitor="fault", initial_target="hold", state_timeout=5)
+    assert "no target yet" not in probe.status("certified")[0].reason
+    link = ("-n", probe.namespace, "--wait", 60)
+    slew = probe.spawn(sys.executable, "-m", "dmpc_ros.cli", "slew", "--euler", 0, 0, 60, *link)
+    status, torque = probe.status("fault", "frozen")
+    assert status.latched and not any(torque)
+    assert slew.finish() == 1 and "frozen" in slew.output
+
+    hold = probe.spawn(sys.executable, "-m", "dmpc_ros.cli", "hold", "--enable", *link)
+    status, _ = probe.status("certified")
+    assert abs(np.dot(xyzw(status.target), BODY.as_quat())) == pytest.approx(1)  # not the slew's target
+    probe.wait(lambda: hold.poll() is not None)
+    assert hold.returncode == 0, hold.output
+
+
+def test_a_second_publisher_is_named(probe, certificate):
+    probe.attitude(BODY.as_quat())
+    probe.rate((0, 0, 0))
+    parked = probe.node.create_publisher(QuaternionStamped, "attitude", 1)
+    probe.node.create_timer(0.03, lambda: parked.publish(QuaternionStamped()))
+    controller = probe.start("controller", certificate, monitor="fault", state_timeout=5)
+    assert probe.status("fault", "second publisher")[0].latched
+    named = f"attitude has a second publisher: {probe.namespace}/probe and {probe.namespace}/probe"
+    probe.wait(lambda: named in controller.output)
 
 
 def test_simulated_time_that_is_missing_pauses_and_steps_back(probe, rate_file):
@@ -117,17 +136,29 @@ def test_simulated_time_that_is_missing_pauses_and_steps_back(probe, rate_file):
     assert seconds(status.header.stamp) < 500 and any(torque)
 
 
-def test_an_unhandled_exception_sends_zero_torque_first(probe, rate_file):
-    program = """
-import signal, sys
+def test_a_stall_inside_a_step_counts_in_its_hold_and_an_exception_sends_zero_torque(probe, rate_file):
+    faults = """
+import signal, time
 from dmpc_ros.control import AttitudeController
-from dmpc_ros.nodes.controller import main
+step = AttitudeController.step
+def stall_once(*arguments, **options):
+    AttitudeController.step = step
+    time.sleep(0.6)
+    print("stalled until", time.time(), flush=True)
+    return step(*arguments, **options)
 signal.signal(signal.SIGUSR1, lambda *_: setattr(AttitudeController, "step", lambda *_, **__: 1 / 0))
-sys.exit(main())
+signal.signal(signal.SIGUSR2, lambda *_: setattr(AttitudeController, "step", stall_once))
 """
     probe.attitude(BODY.as_quat())
     probe.rate(RATE)
-    controller = probe.spawn(sys.executable, "-c", program, *probe.command("controller", rate_file)[3:])
+    controller = probe.start_after(faults, "controller", rate_file)
+    probe.status("certified")
+    controller.send_signal(signal.SIGUSR2)
+    end = float(probe.wait(lambda: re.search(r"stalled until (\S+)\n", controller.output))[1])
+    probe.wait(lambda: probe.received["status"] and seconds(probe.received["status"][-1].header.stamp) > end)
+    stalled = [status for status in probe.received["status"] if seconds(status.header.stamp) < end][-1]
+    assert stalled.hold_exceeded and stalled.hold > 0.6
+
     assert any(probe.status("certified")[1])
     controller.send_signal(signal.SIGUSR1)
     assert probe.status("fault", "unhandled exception: ZeroDivisionError")[1] == (0, 0, 0)
@@ -140,6 +171,7 @@ sys.exit(main())
         ({"state_timeout": -1}, "state_timeout must be from"),
         ({"mounting": [0, 0, 1, 1]}, "mounting quaternion is far from unit length"),
         ({"state_timout": 1.0}, "did you mean state_timeout?"),
+        ({"target": [0, 0, 1, 1]}, "the first target is refused"),
         ({"certificate": None}, "--params-file"),
     ],
 )

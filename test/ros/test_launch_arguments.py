@@ -22,6 +22,9 @@ from dmpc_ros.nodes import description, parameters
         ("problem:=nowhere.yaml", "nowhere.yaml: no such file"),
         ("bag:=.", "never overwritten"),
         ("certificate:=attitude.yaml problem:=rate_damping.yaml", "is not of the problem"),
+        ("aim_axis:=1,0,0", "both aim_axis and aim_direction"),
+        ("aim_axis:=1,0,0 aim_direction:=0,1,0 target:=0,0,0,1", "not both"),
+        ("target_rate_deg_s:=0,0,1", "needs a target"),
         ("seed:=1 seed:=2", "seed is given twice"),
     ],
 )
@@ -41,6 +44,12 @@ def test_a_vector_can_be_typed_in_several_ways(text):
 def test_the_defaults_that_ros2_launch_passes_as_text_mean_the_defaults(table):
     as_text = {entry.name: entry.default_text for entry in table}
     assert parameters.parse_all(table, as_text) == parameters.parse_all(table, {})
+
+
+def test_yaml_may_turn_off_into_false_and_wheels_take_any_number_of_entries():
+    given = {"monitor": False, "wheel_joints": "[rw_x, 'rw_y', rw_z]", "wheel_inertia": 2e-5}
+    settings = parameters.parse_all(parameters.CONTROLLER, given)
+    assert [settings[name] for name in given] == ["off", ["rw_x", "rw_y", "rw_z"], [2e-5]]
 
 
 def test_a_certificate_skips_synthesis():
