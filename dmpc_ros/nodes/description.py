@@ -5,10 +5,8 @@ import os
 import re
 import shlex
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +18,7 @@ from dmpc_ros.nodes import parameters
 from dmpc_ros.nodes.joints import simulated_inertia
 from dmpc_ros.nodes.parameters import Parameter, parse_all
 from dmpc_ros.problem import Problem, load_problem
-from dmpc_ros.resources import config_path
+from dmpc_ros.resources import config_path, find
 
 LAUNCHER_VARIABLE = "DMPC_ROS_LAUNCHER_PID"
 RUNS = Path("runs")
@@ -81,12 +79,12 @@ def simulation(arguments: Mapping[str, str]) -> Plan:
     bag = _new_bag(given["bag"], namespace)
     synthesis = None
     if given["certificate"]:
-        certificate = _find(given["certificate"], ["certificates/"])
+        certificate = find(given["certificate"], ["certificates/"])
         problem = load_certificate(certificate).problem
-        if given["problem"] and load_problem(_find(given["problem"])) != problem:
+        if given["problem"] and load_problem(find(given["problem"])) != problem:
             raise InputError(f"{certificate} is not of the problem {given['problem']}; give only one of them")
     else:
-        source = _find(given["problem"]) if given["problem"] else config_path("attitude.yaml")
+        source = find(given["problem"]) if given["problem"] else config_path("attitude.yaml")
         problem = load_problem(source)
         tag = hashlib.sha256(bytes(source)).hexdigest()[:8]  # problem files may share a name
         certificate = (RUNS / "certificates" / f"{source.stem}-{tag}.yaml").absolute()
@@ -113,7 +111,7 @@ def controller_alone(arguments: Mapping[str, str]) -> NodeSpec:
         raise InputError("certificate is missing; add certificate:=FILE")
     parameters.first_target(given)
     settings = {name: value for name, value in given.items() if value is not None}
-    return NodeSpec("controller", namespace, settings, _find(certificate, ["certificates/"]))
+    return NodeSpec("controller", namespace, settings, find(certificate, ["certificates/"]))
 
 
 def watch_launcher() -> dict[str, str]:
@@ -146,16 +144,6 @@ def _simulated_controller(given: Mapping[str, Any], problem: Problem) -> dict[st
 
 def _pick(given: Mapping[str, Any], table: tuple[Parameter, ...]) -> dict[str, Any]:
     return {entry.name: given[entry.name] for entry in table if given[entry.name] is not None}
-
-
-def _find(name: str, shipped_folders: Sequence[str] = ("", "vehicles/")) -> Path:
-    path = Path(name).expanduser()
-    if path.exists() and not path.is_dir():
-        return path.absolute()
-    for folder, suffix in product(shipped_folders, ("", ".yaml")):
-        with suppress(InputError):
-            return config_path(folder + name + suffix)
-    raise InputError(f"{name}: no such file, here or among those that ship with dmpc_ros")
 
 
 def absolute_namespace(name: str | None) -> str:

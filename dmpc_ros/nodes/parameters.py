@@ -8,8 +8,8 @@ from difflib import get_close_matches
 from typing import Any
 
 from dmpc_ros import Aim
-from dmpc_ros.control import SOLVERS
 from dmpc_ros.control.pointing.arguments import IDENTITY
+from dmpc_ros.control.step.solver import ALL_SOLVERS
 from dmpc_ros.control.supervision.inputs import TIMEOUT
 from dmpc_ros.control.supervision.supervisor import INITIAL_TARGETS, MONITOR_MODES
 from dmpc_ros.errors import InputError
@@ -110,7 +110,7 @@ def first_target(settings: Mapping[str, Any]) -> tuple[Sequence[float] | Aim | N
     return target, rate and [math.radians(part) for part in rate]
 
 
-SOLVER = Parameter("solver", str, "osqp", "The QP solver.", choices=tuple(SOLVERS))
+SOLVER = Parameter("solver", str, "osqp", "The QP solver.", choices=tuple(ALL_SOLVERS))
 SAFETY_FILTER = Parameter(
     "safety_filter", bool, False, "Publish the safe torque that is nearest to the one on nominal_torque."
 )
