@@ -12,9 +12,9 @@ from dmpc_ros.control.cones.gate import AT_CONE, Gate
 from dmpc_ros.control.cones.itinerary import Leg, legs_of
 from dmpc_ros.control.cones.leader import lag
 from dmpc_ros.control.cones.lookout import Lookout
-from dmpc_ros.control.cones.planner import Planner, Route
+from dmpc_ros.control.cones.planner import Planner, Route, shortcuts
 from dmpc_ros.control.cones.scene import Scene
-from dmpc_ros.control.cones.search import Work
+from dmpc_ros.control.cones.search import Work, finished
 from dmpc_ros.control.engine import Machine
 from dmpc_ros.control.in_place import InPlace, dense_function
 from dmpc_ros.control.pointing import quaternions
@@ -96,8 +96,18 @@ class Navigator:
         try:
             while self._credit > 0:
                 self._credit -= next(self._job)
-        except StopIteration as finished:
-            self._job, self._planned = None, finished.value
+        except StopIteration as stop:
+            self._job, self._planned = None, stop.value
+
+    def whole_route(self) -> Array:
+        """Finish the plan at once. Return its waypoints after the start, less those that can be left out."""
+        if self._job is not None:
+            route, refusal = finished(self._job)
+            self._job = None
+            self._adopt(route, refusal)
+            scene = self._scene().widened(self._least)
+            return finished(shortcuts(scene, route.points))[1:]
+        return np.empty((0, 4))
 
     def guide(self, reference: ArrayLike | None, target: Target) -> None:
         """Choose this step's waypoint. `reference` is None while none runs, and `target` to hold."""
@@ -214,9 +224,9 @@ class Navigator:
 
     def _ask(self) -> None:
         """Refuse a target that is at a cone. Start to plan, from where the leader can stop."""
-        gate, lookout, self._changed = self._gate, self._lookout, False
+        lookout, self._changed = self._lookout, False
         retreats = lookout.look().retreat < 0
-        scene = Scene.of(gate.axes, lookout.directions, gate.angles + lookout.margins)
+        scene = self._scene()
         axis = lookout.axis.copy() if isinstance(self._target, Aim) else None
         goals = np.empty((0, 4))
         if self._target is not None:
@@ -233,6 +243,9 @@ class Navigator:
             self._job, self._credit = self._routing(scene, lookout.stop.copy(), goals, axis), 0.0
             if len(goals) and not self.refusal:
                 self._legs = [Leg(None)]  # until there is a route, it heads straight there if that is clear
+
+    def _scene(self) -> Scene:
+        return Scene.of(self._gate.axes, self._lookout.directions, self._gate.angles + self._lookout.margins)
 
     def _routing(
         self, scene: Scene, start: Array, goals: Array, axis: Array | None

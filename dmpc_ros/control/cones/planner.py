@@ -96,7 +96,7 @@ class Planner:
         if points is None and not self._planar:  # on a circle the roadmap misses nothing
             points = yield from flood(tight, start, goals)
             if points is not None:
-                points = yield from _shortcuts(tight, points)
+                points = yield from shortcuts(tight, points)
         if points is None or self._planar:
             return points
         for longest, sizes in PASSES:
@@ -154,7 +154,7 @@ class Planner:
         return None if best is None else turned(start, best)
 
 
-def _shortcuts(scene: Scene, points: Array) -> Work[Array]:
+def shortcuts(scene: Scene, points: Array) -> Work[Array]:
     """Go from each kept point straight to the last one that it sees."""
     kept = [0]
     while kept[-1] < len(points) - 1:

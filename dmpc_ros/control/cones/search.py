@@ -24,6 +24,15 @@ CROWDED = 1.15  # a turn costs this much more if it passes a cone with less than
 CHUNK = 8192  # cells of the fine grid in one piece of work
 
 
+def finished(work: Work[Result]) -> Result:
+    """Do all of some work now."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as stop:
+            return stop.value
+
+
 def _centres(shape: tuple[int, int, int], cells: np.ndarray) -> Array:
     """Return the centres of cells in Hopf coordinates, in which the attitudes are a box with glued sides."""
     i, j, k = np.unravel_index(cells, shape)

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from dmpc_ros import Aim, rotation
-from dmpc_ros.control.cones import search
+from dmpc_ros.control.cones import plan_route, search
 from dmpc_ros.control.cones.scene import Scene, turned, turns_between
 from dmpc_ros.errors import InputError
 
@@ -238,3 +238,16 @@ def test_a_bad_direction_is_refused(rig, name, vector, message):
     with pytest.raises(InputError, match=message):
         navigator.set_direction(name, vector)
     assert np.array_equal(navigator.directions, [Y])
+
+
+def test_a_route_planned_ahead_has_few_waypoints_and_clear_turns(rig):
+    rig = rig([(X, Z, 20), (Y, -X, 50)])
+    sun = {"c0": level(45)}
+    points = np.vstack([REST, plan_route(rig.certificate, REST, Aim(X, Y), sun)])
+    way = turned(points[:-1], np.linspace(0, 1, 100)[:, None, None] * turns_between(points[:-1], points[1:]))
+    assert len(points) <= 5 and rig.room(way, [level(45), -X]).min() > 0
+    assert rotation.rotate(points[-1], X) == pytest.approx(Y)
+    with pytest.raises(InputError, match="inside cone 'c0'"):
+        plan_route(rig.certificate, REST, yaw(40), sun)
+    with pytest.raises(InputError, match="start quaternion is zero"):
+        plan_route(rig.certificate, [0, 0, 0, 0], REST)
