@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from typing import NamedTuple
 
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
@@ -23,6 +24,15 @@ STATUS = "dmpc_ros/msg/ControllerStatus"
 
 # The last field of the status in each earlier release, newest first. Fields are only ever appended.
 _EARLIER_ENDS = ("reference",)
+
+
+class Topic(NamedTuple):
+    name: str
+    type: str
+    definition: str = ""  # in .msg form, where the bag has it
+
+
+Message = tuple[Topic, int, bytes]  # with the time of receipt in ns, and the CDR bytes
 
 
 @cache

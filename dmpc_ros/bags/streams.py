@@ -12,7 +12,8 @@ from rosbags.typesys import TypesysError
 from rosbags.typesys.store import Typestore
 
 from dmpc_ros.bags import cdr, messages
-from dmpc_ros.bags.storage import ZSTD_MAGIC, Storage, Topic, zstd
+from dmpc_ros.bags.messages import Topic
+from dmpc_ros.bags.storage import ZSTD_MAGIC, Storage, zstd
 from dmpc_ros.errors import InputError
 
 _STATUS_FIELDS = (

@@ -13,11 +13,12 @@ from rosbags import interfaces as ros
 from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer, WriterError
 from rosbags.rosbag2.storage_mcap import McapWriter
 
+from dmpc_ros.bags.mcap_file import MAGIC
 from dmpc_ros.bags.messages import known_types
 from dmpc_ros.errors import InputError
 
 # The records DataEnd and Footer (with no index), and the magic: what makes an MCAP file whole.
-_ENDING = struct.pack("<BQI", 0x0F, 4, 0) + struct.pack("<BQQQI", 0x02, 20, 0, 0, 0) + b"\x89MCAP0\r\n"
+_ENDING = struct.pack("<BQI", 0x0F, 4, 0) + struct.pack("<BQQQI", 0x02, 20, 0, 0, 0) + MAGIC
 _NEVER = ros.QosTime(0, 0)
 _LATCHED = ros.Qos(
     history=ros.QosHistory.KEEP_LAST,

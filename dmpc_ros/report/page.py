@@ -90,8 +90,8 @@ def _figure(chart: Chart) -> dict[str, Any]:
         traces += [_trace(line) | {"xaxis": x, "yaxis": y} for line in panel.lines]
         # Limits are traces, not shapes, so that they are in the legend and count in the axis's range.
         ends = np.concatenate([line.x[[0, -1]] for line in panel.lines if len(line.x)] or [np.zeros(1)])
-        for height in panel.limits:
-            line = Line(np.array([ends.min(), ends.max()]), np.full(2, height), panel.limit_label, "limit")
+        for level in panel.limits:
+            line = Line(np.array([ends.min(), ends.max()]), np.full(2, level), panel.limit_label, "limit")
             traces.append(_trace(line) | {"xaxis": x, "yaxis": y})
     seen = {""}
     for trace in traces:

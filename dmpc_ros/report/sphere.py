@@ -10,7 +10,7 @@ import numpy as np
 from dmpc_ros import rotation
 from dmpc_ros.problem import Problem
 from dmpc_ros.problem.vehicle.cones import Cone
-from dmpc_ros.report.charts import LIMIT_COLOR, Chart, Line, Panel, peak_rows
+from dmpc_ros.report.charts import LIMIT_COLOR, Chart, Line, Panel, Style, peak_rows
 
 ALLOWED_COLOR = "#1b7a3d"
 _GRID_COLOR = "#8a93a5"
@@ -86,15 +86,17 @@ def sphere_chart(problem: Problem, tracks: Sequence[Track]) -> Chart:
         seen = [rotation.rotate(track.attitude[path_rows(track.attitude, 20)], axis) for track in tracks]
         view = viewpoint(np.vstack([*seen, centres]))
         panel = Panel("", list(_globe(view)), x_label=f"body axis {axis_name(axis)}", picture=True)
-        panel.texts += [(*(1.09 * tip[:2]), name) for name, tip in zip("XYZ", view.T) if tip[2] >= 0]
+        panel.texts += [
+            (1.09 * tip[0], 1.09 * tip[1], name) for name, tip in zip("XYZ", view.T) if tip[2] >= 0
+        ]
         for index, centre in zip(members, centres @ view.T, strict=True):
             _add_cone(panel, problem.cones[index], centre)
         for number, path in enumerate(path @ view.T for path in paths):
             panel.lines += _both_sides(path, "path" * (len(paths) == 1), number)
             ends = path[np.isfinite(path[:, 0])]
             panel.lines += [
-                Line(*ends[:1, :2].T, "start", "points", 1),
-                Line(*ends[-1:, :2].T, "end", "points", 5),
+                _flat(ends[:1], "start", "points", 1),
+                _flat(ends[-1:], "end", "points", 5),
             ]
         panels.append(panel)
     return Chart("Cones and paths on the sphere; the far side is faint", panels, side_by_side=True)
@@ -107,7 +109,7 @@ def _globe(view: np.ndarray) -> Iterator[Line]:
         _circle(view @ [np.cos(a), np.sin(a), 0], np.pi / 2) for a in np.radians(np.arange(0, 180, 30))
     ]
     points = np.vstack([np.vstack([circle, np.full(3, np.nan)]) for circle in parallels + meridians])
-    yield Line(*np.where(points[:, 2] >= 0, points[:, :2].T, np.nan), style="faint", color=_GRID_COLOR)
+    yield _flat(_near(points), "", "faint", _GRID_COLOR)
 
 
 def _add_cone(panel: Panel, cone: Cone, direction: np.ndarray) -> None:
@@ -115,15 +117,22 @@ def _add_cone(panel: Panel, cone: Cone, direction: np.ndarray) -> None:
     centre = sign * direction
     label = "keep out" if color == LIMIT_COLOR else "keep in"
     panel.lines += [
-        Line(*_near_part(centre, angle), label, "area", color),
+        _flat(_near_part(centre, angle), label, "area", color),
         *_both_sides(_circle(centre, angle), "", color),
     ]
     panel.texts.append((centre[0], centre[1], cone.name + " (far side)" * int(centre[2] < 0)))
 
 
 def _both_sides(points: np.ndarray, label: str, color: int | str) -> list[Line]:
-    near = np.where(points[:, 2] >= 0, points[:, :2].T, np.nan)
-    return [Line(*points[:, :2].T, style="faint", color=color), Line(*near, label, color=color)]
+    return [_flat(points, "", "faint", color), _flat(_near(points), label, "solid", color)]
+
+
+def _near(points: np.ndarray) -> np.ndarray:
+    return np.where(points[:, 2:] >= 0, points, np.nan)
+
+
+def _flat(points: np.ndarray, label: str, style: Style, color: int | str) -> Line:
+    return Line(points[:, 0], points[:, 1], label, style, color)
 
 
 def _circle(centre: np.ndarray, angle: float) -> np.ndarray:
@@ -142,4 +151,4 @@ def _near_part(centre: np.ndarray, angle: float) -> np.ndarray:
     outer, inner = (radius * np.cos(np.maximum(middle + side * half, 0)) for side in (-1, 1))
     outline = np.r_[(outer + 1j * across)[seen], (inner + 1j * across)[seen][::-1]]
     outline *= np.exp(1j * np.arctan2(centre[1], centre[0]))
-    return np.array([outline.real, outline.imag])
+    return np.column_stack([outline.real, outline.imag])

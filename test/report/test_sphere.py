@@ -21,7 +21,7 @@ def test_the_shading_says_which_directions_are_forbidden(attitude_problem, seed,
     beyond = np.degrees(np.arccos(points @ cone.direction)) - degrees
     clear = (np.abs(beyond) > 2) & (points[:, 2] > 0.2)
 
-    outline = sphere._near_part(sign * cone.direction, angle).T
+    outline = sphere._near_part(sign * cone.direction, angle)
     shaded = Path(outline).contains_points(points[clear, :2]) if len(outline) else np.zeros(clear.sum(), bool)
     forbidden = (beyond[clear] < 0) == cone.keep_out
     np.testing.assert_array_equal(shaded == (color == sphere.LIMIT_COLOR), forbidden)
