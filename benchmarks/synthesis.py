@@ -1,33 +1,36 @@
-"""Time `dmpc synthesize` and `dmpc verify` on the paper's two cases, each in a fresh process.
+"""Time `dmpc synthesize` and `dmpc verify` on the shipped problems, each in a fresh process.
 
-python benchmarks/synthesis.py
+python benchmarks/synthesis.py [--quick]     # --quick leaves out the polynomial barriers
 """
 
+import math
 import resource
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-import numpy as np
-
 import dmpc_ros
+from dmpc_ros.resources import config_path
 
-CONFIG = Path(__file__).resolve().parents[1] / "config"
+FLEET = ("cubesat", "free_flyer", "air_bearing", "smallsat", "observatory")
+ALL_FIVE = {"rate_deg_s": 0.004, "attitude_deg": 0.05, "latency": 0.2, "inertia": 0.1, "torque": 0.05}
+CASES = [  # its label, its file, and the uncertainty that is added
+    ("rate_damping", "rate_damping", {}),
+    ("attitude", "attitude", {}),
+    ("attitude, with five uncertainties", "attitude", ALL_FIVE),
+    *((name, f"vehicles/{name}", {}) for name in FLEET),
+    *((f"{name}, with 5% inertia", f"vehicles/{name}", {"inertia": 0.05}) for name in FLEET),
+    ("paper_rate_damping", "paper_rate_damping", {}),
+    ("paper_attitude", "paper_attitude", {}),
+]
 
 
-def smallest_rest_angle(certificate: dmpc_ros.Certificate) -> float:
-    """Return the angle in degrees up to which h <= 0 at rest, about each of 20,000 axes."""
-    axes = np.vstack([np.eye(3), np.random.default_rng(0).normal(size=(19_997, 3))])
-    axes = np.hstack([0 * axes, axes / np.linalg.norm(axes, axis=1, keepdims=True)])
-    angles = np.concatenate([np.arange(0, 150, 2), np.arange(150, 180.1, 0.1)])
-    outside = (certificate.barrier(axes * np.tan(np.radians(angle) / 4)).max() > 0 for angle in angles[1:])
-    return float(next(angle for angle, left in zip(angles, outside) if left))
-
-
-def measure(name: str, degree: int | str) -> str:
-    problem = dmpc_ros.load_problem(CONFIG / f"{name}.yaml").replace(synthesis={"barrier_degree": degree})
+def measure(label: str, name: str, added: dict) -> str:
+    problem = dmpc_ros.load_problem(config_path(f"{name}.yaml"))
+    problem = problem.replace(uncertainty=problem.to_dict().get("uncertainty", {}) | added or None)
     synthesize = dmpc_ros.synthesize  # imports the solvers, which is not timed
     start = time.perf_counter()
     certificate = synthesize(problem)
@@ -37,15 +40,19 @@ def measure(name: str, degree: int | str) -> str:
         start = time.perf_counter()
         assert dmpc_ros.verify(dmpc_ros.load_certificate(Path(folder) / "certificate.yaml")).proved
         checked = time.perf_counter() - start
-    angle = f"{smallest_rest_angle(certificate):.1f}" if problem.model == "attitude" else ""
-    cells = f"{certificate.h.degree} | {certificate.coverage:.1%} | {angle} | {took:.1f} | {memory:.0f}"
-    return f"| {name} | {cells} | {checked:.1f} |"
+    tube = certificate.tracking and certificate.tracking.tube
+    accuracy = f"{math.degrees(tube.angle):.2f}" if tube else ""
+    return (
+        f"| {label} | {certificate.coverage:.1%} | {accuracy} | {took:.1f} | {memory:.0f} | {checked:.1f} |"
+    )
 
 
 def main() -> None:
-    print("| Case | Degree of h | Coverage | Rest angle (deg) | Synthesis (s) | Memory (MB) | Verify (s) |")
-    print("|---" * 7 + "|")
-    for case in [(name, degree) for name in ("rate_damping", "attitude") for degree in (2, "auto")]:
+    print(
+        "| Problem | Certified share | Pointing accuracy (deg) | Synthesis (s) | Memory (MB) | Verify (s) |"
+    )
+    print("|---" * 6 + "|")
+    for case in CASES[: -2 if "--quick" in sys.argv else None]:
         with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as fresh:
             print(fresh.submit(measure, *case).result(), flush=True)
 

@@ -1,5 +1,6 @@
 """A certificate as ROS 2 parameters: dotted names, with scalars and flat lists of one type as values."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -27,6 +28,7 @@ MAX_BYTES = 16 << 20
 _MAX_DEGREE = 16
 _MAX_BLOCK = 500
 _MAX_BARRIERS = 64
+_MAX_TERMS = 20_000
 _SCALARS = (
     "time_scale",
     "cost_scale",
@@ -162,8 +164,10 @@ def _entry(tree: Any, key: str) -> Any:
     return tree[key]
 
 
-def _numbers(tree: Any, key: str, count: int | None = None) -> Array:
+def _numbers(tree: Any, key: str, count: int | None = None, most: float = math.inf) -> Array:
     entry = values.as_list(_entry(tree, key))
+    if len(entry) > most:
+        raise InputError(f"{key}: has {len(entry)} values, above the limit of {most}")
     try:
         numbers = np.array([float(value) for value in entry])
     except (TypeError, ValueError):
@@ -185,7 +189,7 @@ def _integers(tree: Any, key: str, most: int, count: int | None = None) -> Expon
 def _polynomial(tree: Any, key: str, n: int) -> Polynomial:
     branch = _entry(tree, key)
     with about(f"{key}:"):
-        coefficients = _numbers(branch, "coefficients")
+        coefficients = _numbers(branch, "coefficients", most=_MAX_TERMS)
         exponents = _integers(branch, "exponents", _MAX_DEGREE, n * len(coefficients))
         polynomial = Polynomial(exponents.reshape(-1, n), coefficients)
         if polynomial.degree > _MAX_DEGREE:
@@ -265,7 +269,9 @@ def from_tree(tree: Any) -> tuple[Problem, Content]:
         format_version=int(version),
         V=_polynomial(tree, "V", n),
         kappa=tuple(_polynomial(_entry(tree, "kappa"), f"u{i + 1}", n) for i in range(problem.n_inputs)),
-        comparison={name: tuple(_numbers(tree, name).tolist()) for name in COMPARISON_FUNCTIONS},
+        comparison={
+            name: tuple(_numbers(tree, name, most=_MAX_DEGREE // 2).tolist()) for name in COMPARISON_FUNCTIONS
+        },
         error_gains={name: float(_numbers(gains, f"of_{name}", 1)[0]) for name in problem.system.errors},
         sampled_lyapunov=_numbers(tree, "sampled_lyapunov", n * n).reshape(n, n),
         proofs=proofs,

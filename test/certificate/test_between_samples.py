@@ -23,17 +23,19 @@ def highest_barrier(certificate):
     return run.barrier.max()
 
 
-def test_the_papers_qp_leaves_the_set_and_ours_stays(attitude_certificate):
-    content = replace(attitude_certificate.content, hold_margin=0.0, max_hold=0.0)
-    assert highest_barrier(Certificate(attitude_certificate.problem, content)) > 0
-    assert -0.02 < highest_barrier(attitude_certificate) < 0
+def test_the_papers_qp_leaves_the_set_and_ours_stays(polynomial_attitude_certificate):
+    content = replace(polynomial_attitude_certificate.content, hold_margin=0.0, max_hold=0.0)
+    assert highest_barrier(Certificate(polynomial_attitude_certificate.problem, content)) > 0
+    assert -0.02 < highest_barrier(polynomial_attitude_certificate) < 0
 
 
-def test_the_longest_hold_stays_in_the_set(attitude_certificate):
-    slow = attitude_certificate.problem.replace(control_rate_hz=1 / attitude_certificate.max_hold)
-    assert highest_barrier(Certificate(slow, attitude_certificate.content)) < 0
+def test_the_longest_hold_stays_in_the_set(polynomial_attitude_certificate):
+    slow = polynomial_attitude_certificate.problem.replace(
+        control_rate_hz=1 / polynomial_attitude_certificate.max_hold
+    )
+    assert highest_barrier(Certificate(slow, polynomial_attitude_certificate.content)) < 0
 
 
-def test_a_constant_disturbance_ends_within_the_proved_bound(rate_certificate):
-    run = simulate(rate_certificate, disturbance="constant", solver="exact")
-    assert 0 < np.linalg.norm(run.state[-1]) < rate_certificate.error_bounds()["rate"]
+def test_a_constant_disturbance_ends_within_the_proved_bound(polynomial_rate_certificate):
+    run = simulate(polynomial_rate_certificate, disturbance="constant", solver="exact")
+    assert 0 < np.linalg.norm(run.state[-1]) < polynomial_rate_certificate.error_bounds()["rate"]

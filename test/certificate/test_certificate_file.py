@@ -36,7 +36,10 @@ def test_a_file_cut_short_never_passes(dmpc, text, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format_version: 1", "format_version: 2", "this release reads 1, so upgrade"),
+        ("format_version: 2", "format_version: 3", "this release reads 1 and 2, so upgrade"),
+        ("h3:", "h9:", "barriers: missing key h3"),
+        ("slack: [", "slack: [0.0, ", "faces: slack: has 7 values, but needs 6"),
+        ("alpha: [", "alpha: [" + "1.0, " * 8, "above the limit of 8"),
         ("hold_margin:", "margin:", "missing key hold_margin"),
         ("max_hold: 0.12", "max_hold: nan", "max_hold: holds NaN"),
         ("model: rate", "model: attitude", "problem: state_weights"),

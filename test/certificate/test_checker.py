@@ -1,4 +1,4 @@
-"""The exact checker accepts the shipped certificates, and refuses any that is tampered with."""
+"""The exact checker accepts one polynomial barrier, and refuses a certificate that is tampered with."""
 
 from dataclasses import replace
 
@@ -18,28 +18,18 @@ def failures(certificate, problem=None, **changes):
 
 @pytest.mark.parametrize(("name", "error"), [("rate_damping", "rate <= "), ("attitude", "attitude <= ")])
 def test_verify_prints_each_margin_and_the_final_error(dmpc, root, name, error):
-    status, out, _ = dmpc("verify", root / f"config/certificates/{name}.yaml")
+    status, out, _ = dmpc("verify", root / f"test/release/data/certificates/{name}.yaml")
     assert status == 0 and "PROVED: all" in out and error in out
     proved = {line.split()[0] for line in out.splitlines() if "proved, margin" in line}
     assert proved >= {"state_rate_1_bound", "input_6", "barrier", "between_samples", "dissipation"}
 
 
-def test_the_shipped_certificates_are_of_the_shipped_problems(
-    rate_certificate, rate_problem, attitude_certificate, attitude_problem
-):
-    assert rate_certificate.problem == rate_problem and attitude_certificate.problem == attitude_problem
-    assert rate_certificate.coverage >= 0.85 and attitude_certificate.coverage >= 0.60
-    axes = np.random.default_rng(0).normal(size=(20_000, 3))
-    axes = np.vstack([np.eye(3), axes / np.linalg.norm(axes, axis=1, keepdims=True)])
-    for angle in (30, 90, 150, 170, 175):
-        at_rest = np.hstack([0 * axes, axes * np.tan(np.radians(angle) / 4)])
-        assert attitude_certificate.barrier(at_rest).max() < 0
-
-
-def test_an_enlarged_set_is_refused(rate_certificate, attitude_certificate):
-    assert "state_rate_1_bound" in failures(rate_certificate, h=rate_certificate.content.h - 0.02)
-    wider = attitude_certificate.content.h.scaled([1, 1, 1, 0.97, 0.97, 0.97])
-    assert "state_mrp_limit" in failures(attitude_certificate, h=wider)
+def test_an_enlarged_set_is_refused(polynomial_rate_certificate, polynomial_attitude_certificate):
+    assert "state_rate_1_bound" in failures(
+        polynomial_rate_certificate, h=polynomial_rate_certificate.content.h - 0.02
+    )
+    wider = polynomial_attitude_certificate.content.h.scaled([1, 1, 1, 0.97, 0.97, 0.97])
+    assert "state_mrp_limit" in failures(polynomial_attitude_certificate, h=wider)
 
 
 @pytest.mark.parametrize(
@@ -55,14 +45,37 @@ def test_an_enlarged_set_is_refused(rate_certificate, attitude_certificate):
         ({"state_constraints": ["rate_1 <= 0.1*deg"]}, "state_constraint_1"),
     ],
 )
-def test_a_changed_problem_is_refused(rate_certificate, keys, condition):
-    assert condition in failures(rate_certificate, rate_certificate.problem.replace(**keys))
+def test_a_changed_problem_is_refused(polynomial_rate_certificate, keys, condition):
+    assert condition in failures(
+        polynomial_rate_certificate, polynomial_rate_certificate.problem.replace(**keys)
+    )
 
 
-def test_each_removed_condition_is_missed(rate_certificate):
-    proofs = rate_certificate.content.proofs
+def test_a_hold_shorter_than_the_period_is_refused_in_the_papers_form_too(polynomial_rate_certificate):
+    certificate = polynomial_rate_certificate
+    slow = certificate.problem.replace(control_rate_hz=0.2, synthesis={"between_samples": False})
+    assert failures(certificate, slow) == {"comparison_functions"}
+
+
+@pytest.mark.parametrize("keys", [{"uncertainty": {"latency": 0.01}}, {"observer": True}])
+def test_one_polynomial_proves_nothing_about_what_only_faces_cover(polynomial_rate_certificate, keys):
+    certificate = polynomial_rate_certificate
+    assert failures(certificate, certificate.problem.replace(**keys)) == {"comparison_functions"}
+
+
+def test_a_bound_that_says_nothing_is_called_so(polynomial_attitude_certificate):
+    certificate = polynomial_attitude_certificate
+    loose = Certificate(certificate.problem, replace(certificate.content, final_value=1e4))
+    text = str(verify(loose))
+    assert "PROVED: all" in text and text.count("says nothing") == 2 and "180" not in text
+
+
+def test_each_removed_condition_is_missed(polynomial_rate_certificate):
+    proofs = polynomial_rate_certificate.content.proofs
     for name in proofs:
-        assert failures(rate_certificate, proofs={k: v for k, v in proofs.items() if k != name}) == {name}
+        assert failures(
+            polynomial_rate_certificate, proofs={k: v for k, v in proofs.items() if k != name}
+        ) == {name}
 
 
 @pytest.mark.parametrize(
@@ -76,17 +89,21 @@ def test_each_removed_condition_is_missed(rate_certificate):
         ("input_fraction", 0.5, "input_1"),
     ],
 )
-def test_a_better_promise_is_refused(rate_certificate, name, factor, condition):
-    assert condition in failures(rate_certificate, **{name: getattr(rate_certificate.content, name) * factor})
+def test_a_better_promise_is_refused(polynomial_rate_certificate, name, factor, condition):
+    assert condition in failures(
+        polynomial_rate_certificate, **{name: getattr(polynomial_rate_certificate.content, name) * factor}
+    )
 
 
-def test_a_comparison_function_of_zero_is_refused(rate_certificate):
-    comparison = rate_certificate.content.comparison | {"alpha": (0.0,)}
-    assert failures(rate_certificate, comparison=comparison) == {"comparison_functions"}
+def test_a_comparison_function_of_zero_is_refused(polynomial_rate_certificate):
+    comparison = polynomial_rate_certificate.content.comparison | {"alpha": (0.0,)}
+    assert failures(polynomial_rate_certificate, comparison=comparison) == {"comparison_functions"}
 
 
-def test_a_gain_too_high_for_the_control_rate_is_refused(rate_certificate):
-    assert "sampled_loop" in failures(rate_certificate, V=rate_certificate.content.V * 100)
+def test_a_gain_too_high_for_the_control_rate_is_refused(polynomial_rate_certificate):
+    assert "sampled_loop" in failures(
+        polynomial_rate_certificate, V=polynomial_rate_certificate.content.V * 100
+    )
 
 
 def test_definiteness_has_no_tolerance():
@@ -109,9 +126,9 @@ def test_no_gram_matrix_proves_a_false_claim(seed):
         prove(false, [[square], [(np.zeros((1, 2), dtype=int), rng.random((1, 1)) / 100)]], ball=[0, 1])
 
 
-def test_the_proved_conditions_hold_at_sampled_states(attitude_certificate):
+def test_the_proved_conditions_hold_at_sampled_states(polynomial_attitude_certificate):
     """A check in SI units, from the dynamics alone, that the claims say what the manual says."""
-    c, rng = attitude_certificate, np.random.default_rng(0)
+    c, rng = polynomial_attitude_certificate, np.random.default_rng(0)
     problem, x = c.problem, c.sample_states(2000, rng)
     for step in 0.5 ** np.arange(0, 10, 0.5):  # move half of them out to the edge
         x[::2] = np.where(c.barrier(x[::2] * (1 + step))[:, None] <= 0, x[::2] * (1 + step), x[::2])

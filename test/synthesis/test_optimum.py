@@ -36,6 +36,21 @@ def test_the_shipped_controller_is_near_the_optimum_without_chatter(attitude_cer
         summarize(problem, simulate(attitude_certificate, [0, 0, 0, *mrp], duration=1200, solver="exact"))
         for mrp in slews[:, :3]
     ]
-    assert np.mean([run.cost for run in runs]) <= 1.25 * slews[:, 3].mean()
-    assert np.mean([run.settling_time for run in runs]) <= 1.25 * slews[:, 4].mean()
+    assert np.mean([run.cost for run in runs]) <= 1.05 * slews[:, 3].mean()
+    assert np.max([run.cost for run in runs] / slews[:, 3]) <= 1.15
+    assert np.mean([run.settling_time for run in runs]) <= 1.05 * slews[:, 4].mean()
     assert max(run.torque_change for run in runs) < 0.02 * problem.input_limits[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_hold_is_as_stiff_as_the_polynomial_barriers(
+    attitude_certificate, polynomial_attitude_certificate, seed
+):
+    ours, theirs = (
+        summarize(
+            c.problem,
+            simulate(c, np.zeros(6), seed=seed, disturbance="constant", duration=600, solver="exact"),
+        )
+        for c in (attitude_certificate, polynomial_attitude_certificate)
+    )
+    assert 0 < ours.final_error <= theirs.final_error

@@ -10,7 +10,7 @@ import yaml
 
 import dmpc_ros
 from dmpc_ros.sos import solvers
-from dmpc_ros.synthesis.grown import driver
+from dmpc_ros.synthesis.grown import search
 
 
 @pytest.fixture
@@ -65,8 +65,10 @@ def test_the_problem_file_is_never_overwritten(dmpc, files):
 
 
 def test_a_result_that_the_checker_refuses_is_not_written(dmpc, files, monkeypatch):
-    complete = driver.complete
-    monkeypatch.setattr(driver, "complete", lambda *args: replace(complete(*args), hold_margin=0.0))
+    complete = search.complete
+    monkeypatch.setattr(
+        search, "complete", lambda *args, **fields: replace(complete(*args, **fields), hold_margin=0.0)
+    )
     problem, output = files()
     status, _, err = dmpc("synthesize", problem, "-o", output)
     assert status == 1 and "the exact checker refused between_samples" in err
@@ -103,7 +105,7 @@ def test_ctrl_c_leaves_the_old_file(files, root):
         "-m",
         "dmpc_ros.cli",
         "synthesize",
-        root / "config/attitude.yaml",
+        root / "config/paper_attitude.yaml",
         "-o",
         output,
     ]

@@ -113,7 +113,11 @@ class Rows:
     def _wheels(self) -> Iterator[Rule]:
         wheels, body = self.problem.wheels, self.body
         assert wheels is not None
-        for row, limit in zip(exact(wheels.allocation), exact(wheels.momentum_limits)):
+        # Near its limit a wheel's torque is cut back, as a row is near a rate limit. That must not begin.
+        usable = exact(wheels.momentum_limits) - exact(wheels.torque_limits) / body.highest_gain * fmpq(
+            101, 100
+        )
+        for row, limit in zip(np.array(self.problem.system.allocation), usable):
             unknown = body.errors.inertia * root(row @ body.J @ row) * body.energy_norm(self.rates)
             held = length(row) * rational(wheels.stored_momentum) + abs(row @ body.J) @ self.rates + unknown
             yield "a wheel cannot hold the stored momentum and the body's", held, limit

@@ -102,7 +102,8 @@ class Errors:
 
     def _useful(self) -> Iterator[Rule]:
         target = rational(self.rows.problem.target_rate_limit)
-        braked = self.model_error[:3] / self.k + 2 * self.body.errors.rate
+        coast = self.period * (int(math.ceil(self.body.age / self.period)) if self.body.errors.latency else 1)
+        braked = self.model_error[:3] * (1 / self.k + coast) + 2 * self.body.errors.rate
         yield "a target may be faster", target, self.pace[:3]
         yield "a body that has braked may be faster", braked, self.pace[:3]
         for form in self.rows.forms:

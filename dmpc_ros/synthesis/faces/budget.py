@@ -125,5 +125,6 @@ class Budget:
         assert wheels is not None
         A = wheels.allocation
         unknown = self.errors.inertia * np.sqrt(np.sum(A @ self.J * A, axis=1)) * self.energy(rates)
-        spare = wheels.momentum_limits - np.abs(A @ self.J) @ rates - unknown
+        usable = wheels.momentum_limits - 1.02 * wheels.torque_limits / self.highest_gain
+        spare = usable - np.abs(A @ self.J) @ rates - unknown
         return float(np.min(spare / np.linalg.norm(A, axis=1))) * (1 - SPARE)

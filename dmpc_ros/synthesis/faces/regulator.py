@@ -17,7 +17,7 @@ from dmpc_ros.synthesis.optimal import OptimalControl, regulator
 from dmpc_ros.synthesis.value import ACTIVE, Examples, Value, shape_value
 
 _OFFSET = math.radians(0.22)  # that a constant disturbance may leave in a hold
-_FALL = 0.05, 0.5  # for the rates and the MRPs; more gives a smaller bound on the error, and slower slews
+_FALL = 0.1, 2.2  # for the rates and the MRPs; more gives a smaller bound on the error, and slower slews
 _FLIGHTS, _STEPS = 24, 40
 
 
@@ -50,7 +50,7 @@ def regulator_model(rows: Rows) -> Model:
     }
     if problem.has_attitude:
         keys["mrp_limit"] = MRP_REACH
-    weights, pull = rows.acceleration**-2.0, _linear_law(rows)[1]
+    weights, pull = rows.acceleration**-2.0, _linear_law(rows)[1] / 4
     if problem.has_weights:
         weights = _diagonal_above(J @ problem.input_weights @ J)
         pull = np.sqrt(problem.state_weights.diagonal()[-3:] / weights)
@@ -129,11 +129,8 @@ def stiffness(rows: Rows, model: Model, value: Value) -> float:
     if not (problem.has_weights and problem.has_attitude):
         return 1.0
     slopes = np.array([slope.gradient(model.origin)[:6] for slope in model.along_inputs(value.V)])
-    gains = (
-        slopes
-        / model.problem.state_limits
-        * (rows.acceleration / (2 * value.weight * model.R.diagonal()))[:, None]
-    )
+    unit = rows.acceleration / (2 * value.weight * model.R.diagonal())
+    gains = slopes / model.problem.state_limits * unit[:, None]
     damping, pull = gains[:, :3].diagonal(), gains[:, 3:].diagonal() / 4
     wanted = np.max(rows.budget.disturbed[:3] / pull) / _OFFSET
     return float(max(1, min(wanted, highest_gain(rows) / damping.max())))

@@ -81,7 +81,11 @@ def _design(rows: Rows, knobs: Array) -> _Candidates:
     net = np.abs(rows.gain - k - mu) * seen + k * mu * (theta + angle_noise) + estimate
     row = rows.gain * np.minimum(allowed, limits.highest(pace))
     row += limits.bend(seen, spurt) + limits.swing(net, rows.top)
-    braked, target = error[:, :3] / k + 2 * errors.rate, np.full(3, 1.05 * problem.target_rate_limit)
+    coast = period * (math.ceil(budget.age / period + SPARE) if errors.latency else 1)
+    braked, target = (
+        error[:, :3] * (1 / k + coast) + 2 * errors.rate,
+        np.full(3, 1.05 * problem.target_rate_limit),
+    )
     slowest = np.maximum(braked, target)
     shares = [
         budget.torque_used(command, (pace + seen)[:, :3]),
