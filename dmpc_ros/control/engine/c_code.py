@@ -5,7 +5,7 @@ and copies every value into and out of a branch. Here all values are local scala
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -60,17 +60,17 @@ class _Node:
     operation: int
     operands: list["_Node"] = field(default_factory=list)
     text: str = ""
-    is_flag: bool = False  # an int, 0 or 1
+    is_int: bool = False
     function: casadi.Function | None = None
     results: dict[int, "_Node"] = field(default_factory=dict)
 
     @property
     def number(self) -> str:
-        return f"(double){self.text}" if self.is_flag else self.text
+        return f"(double){self.text}" if self.is_int else self.text
 
     @property
     def truth(self) -> str:
-        return self.text if self.is_flag else f"({self.text} != 0)"
+        return self.text if self.is_int else f"({self.text} != 0)"
 
 
 class Translator:
@@ -79,6 +79,7 @@ class Translator:
     def __init__(self) -> None:
         self._subroutines: dict[str, str] = {}
         self._serial = count()
+        self._integers: Container[str] = ()
 
     @property
     def subroutines(self) -> str:
@@ -87,21 +88,28 @@ class Translator:
             for body, name in self._subroutines.items()
         )
 
-    def body(self, function: casadi.Function, reads: Sequence[str], writes: Sequence[str | None]) -> str:
+    def body(
+        self,
+        function: casadi.Function,
+        reads: Sequence[str],
+        writes: Sequence[str],
+        integers: Container[str] = (),
+    ) -> str:
         """Return statements that take the flat inputs from `reads`, and store the outputs in `writes`.
 
-        A place may be in both. An output whose place is None is not computed.
+        A place may be in both. An output whose place is empty is not computed. Places are doubles, unless
+        they are among `integers`.
         """
-        outer, self._serial = self._serial, count()
+        outer, self._serial, self._integers = (self._serial, self._integers), count(), integers
         lines = _indented(
-            self._block(function, [_Node(casadi.OP_INPUT, text=text) for text in reads], writes)
+            self._block(
+                function, [_Node(casadi.OP_INPUT, [], text, text in integers) for text in reads], writes
+            )
         )
-        self._serial = outer
+        self._serial, self._integers = outer
         return "\n".join(lines)
 
-    def _block(
-        self, function: casadi.Function, given: list[_Node], writes: Sequence[str | None]
-    ) -> list[str]:
+    def _block(self, function: casadi.Function, given: list[_Node], writes: Sequence[str]) -> list[str]:
         nodes, outputs = _graph(function, given)
         stores = [(place, node) for place, node in zip(writes, outputs, strict=True) if place]
         stores = [(place, node) for place, node in stores if node.text != place]
@@ -122,26 +130,30 @@ class Translator:
         due: dict[int, list[tuple[str, _Node]]] = {}
         for place, node in stores:
             due.setdefault(max(known.get(node, -1), last_read.get(place, -1)), []).append((place, node))
-        lines = [f"{place} = {node.number};" for place, node in due.get(-1, ())]
+        lines = [self._store(*store) for store in due.get(-1, ())]
         for i, node in enumerate(nodes):
             if node.function is not None:
                 lines += self._call(node, node.function, needed)
             elif node.operation != _RESULT:
                 lines.append(self._definition(node))
-            lines += [f"{place} = {value.number};" for place, value in due.get(i, ())]
+            lines += [self._store(*store) for store in due.get(i, ())]
         return lines
+
+    def _store(self, place: str, node: _Node) -> str:
+        return f"{place} = (int){node.text};" if place in self._integers else f"{place} = {node.number};"
 
     def _definition(self, node: _Node) -> str:
         operation, operands = node.operation, node.operands
         numbers = [operand.number for operand in operands]
         if operation in _ARITHMETIC:
             value = _ARITHMETIC[operation].format(*numbers)
-        elif operation == casadi.OP_NE and operands[0].is_flag and operands[1].text == "0.0":
-            value, node.is_flag = operands[0].text, True
+        elif operation in _COMPARISONS and all(x.is_int or x.text in ("0.0", "1.0") for x in operands):
+            whole = (x.text if x.is_int else x.text[0] for x in operands)
+            value, node.is_int = _COMPARISONS[operation].format(*whole), True
         elif operation in _COMPARISONS:
-            value, node.is_flag = _COMPARISONS[operation].format(*numbers), True
+            value, node.is_int = _COMPARISONS[operation].format(*numbers), True
         elif operation in _LOGIC:
-            value, node.is_flag = _LOGIC[operation].format(*(operand.truth for operand in operands)), True
+            value, node.is_int = _LOGIC[operation].format(*(operand.truth for operand in operands)), True
         elif operation in (_CHOICE, casadi.OP_IF_ELSE_ZERO):
             value = "{} ? {} : {}".format(operands[0].truth, *numbers[1:], "0.0")
         elif operation == casadi.OP_ASSIGN:
@@ -149,7 +161,7 @@ class Translator:
         else:
             raise InputError(f"cannot be written in C: the law uses CasADi's operation {operation}")
         node.text = f"t{next(self._serial)}"
-        return f"const {'int' if node.is_flag else 'double'} {node.text} = {value};"
+        return f"const {'int' if node.is_int else 'double'} {node.text} = {value};"
 
     def _call(self, node: _Node, function: casadi.Function, needed: set[_Node]) -> Iterator[str]:
         (kind, most, inner), name, size = parts(function), f"r{next(self._serial)}", function.nnz_out()
@@ -163,7 +175,7 @@ class Translator:
             yield f"{{ const double given[] = {{{values}}}; {routine}(given, {name}); }}"
         elif kind == "when":
             places = [f"{name}_{i}" if node.results.get(i) in needed else "" for i in range(size)]
-            condition, *given = (_Node(casadi.OP_INPUT, [], x.text, x.is_flag) for x in node.operands)
+            condition, *given = (_Node(casadi.OP_INPUT, [], x.text, x.is_int) for x in node.operands)
             yield f"double {', '.join(filter(None, places))};"
             yield f"if ({condition.truth}) {{"
             yield from _indented(self._block(inner["then"], given, places))
