@@ -15,7 +15,6 @@ def run(args: argparse.Namespace) -> int:
 
     header, source = export_c(load_certificate(args.certificate), args.output, args.certificate)
     print(f"Proved the certificate, and wrote {header} and {source}")
-    print(
-        f"A CMake target is in {header.with_suffix('.cmake')}; an example and a self-test are in {header.parent / CHECKS}"
-    )
+    print(f"For CMake, include {header.with_suffix('.cmake')}")
+    print(f"An example and a self-test are in {header.parent / CHECKS}")
     return 0

@@ -1,0 +1,120 @@
+"""`dmpc_update` on this machine, under the address and undefined-behaviour sanitizers."""
+
+import math
+
+import numpy as np
+import pytest
+from control.firmware.board import MODES, flight, struct
+
+from dmpc_ros import rotation
+from dmpc_ros.control.engine import Machine
+from dmpc_ros.control.export.flight import REASONS, flight_law
+from dmpc_ros.control.supervision.inputs import Frames, StateInputs, default_timeout
+from dmpc_ros.control.supervision.supervisor import Supervisor
+from dmpc_ros.simulation.metrics import torque_violations
+
+CODES = {name: code for code, name in enumerate(REASONS)}
+NASTY = [0, -0.0, 5e-324, 1e-160, 1, -1, 1e9, -1e30, 1e155, 1.7e308, -1.7e308, math.inf, -math.inf, math.nan]
+
+
+@pytest.mark.parametrize("certificate", ["attitude", "rate", "coupled", "cones", "small"], indirect=True)
+def test_hostile_input_gives_a_bounded_torque_and_leaves_no_trace(certificate, exported, built):
+    """The harness also fails if the memory ever holds NaN or infinity."""
+    problem, rng = certificate.problem, np.random.default_rng(0)
+    good, commands = flight(certificate, exported(certificate), seed=3, periods=100)
+    given = np.tile(good, 200)
+    for name in given.dtype.names:
+        values = given[name]
+        share = rng.choice([0, 0.003, 0.3 if values.ndim > 1 else 0.03], 200).repeat(len(good))
+        hit = (share > rng.uniform(size=values.shape).T).T
+        if values.dtype == float:
+            values[hit] = np.where(rng.uniform(size=hit.sum()) < 0.6, *(
+                rng.choice(NASTY, hit.sum()), rng.normal(size=hit.sum()) * 10.0 ** rng.integers(-3, 2, hit.sum())
+            ))  # fmt: skip
+        else:
+            values[hit] = rng.choice([1, 2, 8, 9, -1, 2**31 - 1, -(2**31)], hit.sum())
+    given["clear_fault"][:: len(good)] = 1
+    output = built(certificate, "sanitized").update(given)["output"]
+    assert set(output["mode"]) == {0, 1, 2} and set(output["reason"]) <= set(CODES.values())
+    assert np.isfinite(output["torque"]).all() and not torque_violations(problem, output["torque"]).any()
+    assert not output["torque"][output["mode"] == 2].any() and output["reason"][output["mode"] > 0].all()
+    if problem.wheels:
+        assert np.all(np.abs(output["wheel_torque"]) <= problem.wheels.torque_limits)
+    unusable = ~np.isfinite(given["rate"]).all(axis=1) | ~np.isfinite(given["age"]) | (given["paused"] != 0)
+    assert np.all(output["mode"][unusable] == 2)
+
+    again = built(certificate, "sanitized").update(
+        np.append(given, good), np.arange(len(given) + len(good)) == len(given)
+    )
+    assert again["output"]["torque"][len(given) :] == pytest.approx(np.array([c.torque for c in commands]))
+
+
+class Body:
+    """A rigid body by Euler's method, which is exact enough for these slow ones."""
+
+    def __init__(self, problem, attitude):
+        self.problem, self.attitude, self.rate = problem, np.array(attitude, float), np.zeros(3)
+        self.wheels = np.zeros(len(problem.wheels.axes) if problem.wheels else 0)
+
+    def advance(self, torque, wheel_torque=0):
+        problem, period = self.problem, self.problem.period
+        total = problem.inertia @ self.rate + (problem.wheels.axes.T @ self.wheels if problem.wheels else 0)
+        change = period * np.linalg.solve(problem.inertia, torque - np.cross(self.rate, total))
+        attitude = rotation.multiply(self.attitude, np.append(period * (self.rate + change / 2) / 2, 1))
+        self.attitude, self.rate = attitude / np.linalg.norm(attitude), self.rate + change
+        self.wheels = self.wheels + period * wheel_torque
+
+
+@pytest.mark.parametrize("monitor", ["fault", "warn"])
+def test_faults_come_and_go_as_the_supervisors_do(attitude_certificate, exported, built, monitor):
+    """An old sample, a pause, a missed deadline, and then a frozen sensor whose fault is cleared."""
+    problem = attitude_certificate.problem
+    inputs = StateInputs(Frames(), default_timeout(problem.period))
+    supervisor = Supervisor(attitude_certificate, inputs, solver="exact", monitor=monitor)
+    body, decisions, now = Body(problem, [0, 0, 0.6, 0.8]), [], 100.0
+    given = np.zeros(400, struct(exported(attitude_certificate), "dmpc_input"))
+    given["age"][20:22], given["age"][25], given["paused"][30:33] = 0.3, 0.05, 1
+    given["elapsed"][40], given["clear_fault"][350], given["warn_only"] = 0.2, 1, monitor == "warn"
+    for k, row in enumerate(given):
+        if not 60 < k < 340:
+            sample = body.attitude, body.rate
+        row["attitude"], row["rate"] = sample
+        now += row["elapsed"] or problem.period
+        for channel, value in zip((inputs.attitude, inputs.rate), sample):
+            channel.clear()
+            channel.put(value, now - row["age"], now)
+        if row["clear_fault"] or supervisor.enabled == bool(row["paused"]):
+            supervisor.enabled = not row["paused"]
+        decisions.append(supervisor.step(now))
+        body.advance(np.array(decisions[-1].torque))
+
+    output = built(attitude_certificate, "sanitized").update(given)["output"]
+    assert MODES[output["mode"]].tolist() == [d.mode.replace("disabled", "fault") for d in decisions]
+    assert output["torque"] == pytest.approx(np.array([d.torque for d in decisions]), abs=1e-9)
+    for name in ("latched", "hold_exceeded", "age_exceeded"):
+        assert output[name].tolist() == [getattr(d, name) for d in decisions]
+    assert output["reason"][[20, 30]].tolist() == [CODES["stale"], CODES["paused"]]
+    assert output["reason" if monitor == "fault" else "warning"][339] == CODES["frozen"]
+    assert output["latched"][349] == (monitor == "fault") and not output["latched"][350]
+    assert output["hold_exceeded"][40] and output["age_exceeded"][25]
+
+
+def fly(certificate, body, steps, disturbance=0, **orders):
+    """Close the loop round the law of `dmpc_update`, and yield its outputs."""
+    machine = Machine(flight_law(certificate))
+    for name, value in orders.items():
+        machine.input[name][: np.size(value)] = np.ravel(value)
+    for _ in range(steps):
+        machine.input["attitude"][:], machine.input["rate"][:] = body.attitude, body.rate
+        if certificate.problem.wheels:
+            machine.input["wheel_momentum"][:] = body.wheels
+        machine.run()
+        yield machine.output
+        body.advance(machine.output["torque"] + disturbance, machine.output.get("wheel_torque", 0))
+
+
+def test_a_target_far_outside_a_small_set_is_reached_in_the_certified_mode(small_certificate):
+    body = Body(small_certificate.problem, [0, 0, 0.8, 0.6])
+    push = np.array([0, 0, small_certificate.problem.disturbance_bound])
+    assert {output["mode"][0] for output in fly(small_certificate, body, 12_000, push)} == {0}
+    assert abs(body.attitude[3]) > math.cos(math.radians(2) / 2)
