@@ -39,7 +39,7 @@ def struct(exported, name):
 
 
 class Build:
-    """Each result has `cost`, in instructions on a Cortex-M and else in microseconds, and `stack` in bytes."""
+    """Results have a `cost`, in instructions on a Cortex-M and else in microseconds, and a `stack`."""
 
     def __init__(self, exported, target):
         self.exported, self.folder = Path(exported), Path(exported, target)

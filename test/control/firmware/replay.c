@@ -66,7 +66,7 @@ static inline uint32_t NOW(void)
         result = (measures){mode, (end - start) / UNIT, (start - first) / UNIT, bytes}; \
     } while (0)
 
-static int thousand_instructions(void)
+__attribute__((noinline)) static int thousand_instructions(void)
 {
 #ifdef __thumb__
     __asm__ volatile(".rept 1000\n nop\n .endr");

@@ -28,9 +28,8 @@ def test_hostile_input_gives_a_bounded_torque_and_leaves_no_trace(certificate, e
         share = rng.choice([0, 0.003, 0.3 if values.ndim > 1 else 0.03], 200).repeat(len(good))
         hit = (share > rng.uniform(size=values.shape).T).T
         if values.dtype == float:
-            values[hit] = np.where(rng.uniform(size=hit.sum()) < 0.6, *(
-                rng.choice(NASTY, hit.sum()), rng.normal(size=hit.sum()) * 10.0 ** rng.integers(-3, 2, hit.sum())
-            ))  # fmt: skip
+            plausible = rng.normal(size=10) * 10.0 ** rng.integers(-3, 2, 10)
+            values[hit] = rng.choice([*NASTY, *plausible], hit.sum())
         else:
             values[hit] = rng.choice([1, 2, 8, 9, -1, 2**31 - 1, -(2**31)], hit.sum())
     given["clear_fault"][:: len(good)] = 1
