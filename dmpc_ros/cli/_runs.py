@@ -29,7 +29,7 @@ def add_run_arguments(parser: argparse.ArgumentParser, runs_help: str) -> None:
     add("--runs", type=int, metavar="N", help=runs_help)
     add("--seed", type=int, default=0, help="of the first run; each further run adds 1 (default 0)")
     add("--duration", type=float, metavar="S", help="default: 36,000 periods for attitude, otherwise 2,500")
-    add("--solver", type=str.lower, choices=("osqp", "exact"), default="osqp")
+    add("--solver", type=str.lower, choices=("osqp", "exact", "compiled"), default="osqp")
     add("--jobs", type=int, default=-1, metavar="N", help="worker processes (default -1: one for each core)")
     add("-o", "--output", metavar="FILE", help="write the results as .csv or .json")
     add("--figures", metavar="DIR", help="draw the figures into this folder")

@@ -4,17 +4,14 @@ import math
 
 import casadi
 import numpy as np
+from casadi import SX
 
 from dmpc_ros.certificate import Certificate
-from dmpc_ros.simulation.plant import Plant, RigidBody, free_axes, product
+from dmpc_ros.control.engine import Values
+from dmpc_ros.control.pointing.quaternions import to_body, unit
+from dmpc_ros.simulation.plant import Plant, RigidBody, free_axes
 
 NEAR_CONE = math.radians(5)  # beyond the tube; nearer than this, a cone is a better prize than a limit
-TINY = 1e-300
-
-
-def unit(vector: casadi.SX) -> casadi.SX:
-    """Return the vector's direction, or zero."""
-    return vector / (casadi.norm_2(vector) + TINY)
 
 
 def tube_angle(certificate: Certificate) -> float:
@@ -23,12 +20,12 @@ def tube_angle(certificate: Certificate) -> float:
     return tracking.tube.angle if tracking and tracking.tube else 0.0
 
 
-def nearest_cone(body: RigidBody, coordinates: casadi.SX) -> tuple[casadi.SX, casadi.SX]:
+def nearest_cone(body: RigidBody, coordinates: SX, given: Values) -> tuple[SX, SX]:
     """Return the least clearance, and the body axis about which a turn shrinks it."""
-    least, turn, q = casadi.SX(math.inf), casadi.SX.zeros(3), coordinates[3:7]
-    directions = casadi.vertsplit(body.given.symbols["directions"], 3)
+    least, turn, q = SX(math.inf), SX.zeros(3), coordinates[3:7]
+    directions = casadi.vertsplit(given["directions"], 3)
     for cone, direction in zip(body.problem.cones, directions, strict=True):
-        seen = product(product(casadi.vertcat(-q[:3], q[3]), casadi.vertcat(direction, 0)), q)[:3]
+        seen = to_body(q, direction)
         axis, sign = casadi.DM(np.array(cone.axis)), 1 if cone.keep_out else -1
         across = casadi.cross(axis, seen)
         clearance = sign * (casadi.atan2(casadi.norm_2(across), casadi.dot(axis, seen)) - cone.angle)
@@ -36,33 +33,33 @@ def nearest_cone(body: RigidBody, coordinates: casadi.SX) -> tuple[casadi.SX, ca
     return least, unit(turn)
 
 
-def harm(certificate: Certificate, plant: Plant, coordinates: casadi.SX) -> casadi.SX:
+def harm(certificate: Certificate, plant: Plant, coordinates: SX, given: Values) -> SX:
     """Return the gradient in the state of the largest barrier or, near a cone, of the rate toward it."""
     problem = certificate.problem
-    x = casadi.SX.sym("x", problem.n_states)
+    x = SX.sym("x", problem.n_states)
     gradient = casadi.Function("gradient", [x], [casadi.gradient(certificate.h.expression(x), x)])
-    slope = casadi.densify(gradient(plant.state_at(coordinates)))
+    slope = casadi.densify(gradient(plant.state_at(coordinates, given)))
     if problem.cones and isinstance(plant, RigidBody):
-        clearance, turn = nearest_cone(plant, coordinates)
+        clearance, turn = nearest_cone(plant, coordinates, given)
         slope[:3] = casadi.if_else(clearance < tube_angle(certificate) + NEAR_CONE, turn, slope[:3])
     return slope
 
 
-def harmful_input(certificate: Certificate, plant: Plant, coordinates: casadi.SX) -> casadi.SX:
+def harmful_input(certificate: Certificate, plant: Plant, coordinates: SX, given: Values) -> SX:
     """Return how fast each component of the disturbance does that harm."""
     problem = certificate.problem
     free = np.isin(np.arange(problem.n_disturbances), free_axes(problem))
-    effect = problem.affine_terms(plant.state_at(coordinates))[2]
-    return casadi.densify(effect.T @ harm(certificate, plant, coordinates)) * free.astype(float)
+    effect = problem.affine_terms(plant.state_at(coordinates, given))[2]
+    return casadi.densify(effect.T @ harm(certificate, plant, coordinates, given)) * free.astype(float)
 
 
-def worst_disturbance(certificate: Certificate, plant: Plant) -> casadi.SX:
+def worst_disturbance(certificate: Certificate, plant: Plant, coordinates: SX, given: Values) -> SX:
     """Return the point of the disturbance's unit ball that does the most harm.
 
     Wheels are proved only up to `stored_momentum`, so close to that it adds no more.
     """
-    problem, coordinates = certificate.problem, plant.memory.symbols["coordinates"]
-    slope, norm = harmful_input(certificate, plant, coordinates), problem.disturbance_norm
+    problem = certificate.problem
+    slope, norm = harmful_input(certificate, plant, coordinates, given), problem.disturbance_norm
     if norm == 2:
         point = unit(slope)
     else:
@@ -70,7 +67,7 @@ def worst_disturbance(certificate: Certificate, plant: Plant) -> casadi.SX:
         if norm == 1:
             point *= casadi.fabs(slope) == casadi.norm_inf(slope)
     if problem.wheels and isinstance(plant, RigidBody):
-        momentum = plant.momentum_at(coordinates)
+        momentum = plant.momentum_at(coordinates, given)
         room = problem.wheels.stored_momentum - 4 * plant.step * problem.disturbance_bound
         outward = casadi.fmax(casadi.dot(point, unit(momentum)) + 0.05, 0)
         point -= (casadi.norm_2(momentum) > 0.99 * room) * outward * unit(momentum)

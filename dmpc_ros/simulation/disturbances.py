@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from dmpc_ros.certificate import Certificate
-from dmpc_ros.control.in_place import InPlace
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import Problem
 from dmpc_ros.simulation.adversary import worst_disturbance
-from dmpc_ros.simulation.plant import Plant, free_axes
+from dmpc_ros.simulation.plant import Gauge, Plant, free_axes
 from dmpc_ros.simulation.seeds import Stream, generator
 
-Disturbance = Callable[[Plant], np.ndarray]
-"""Gives the disturbance to hold over the plant's next step."""
+Series = Callable[[np.ndarray], np.ndarray]
+"""Gives a row for each of some times, which are in order."""
 
 BLOCK = 1024  # uniform samples drawn at once
 SINE_PERIODS = (100, 1000)  # range of the sinusoid's period, in control periods
@@ -41,56 +40,50 @@ def _on_boundary(certificate: Certificate, rng: np.random.Generator, bound: floa
     return bound * direction / np.linalg.norm(direction, certificate.problem.disturbance_norm)
 
 
-def _none(certificate: Certificate, seed: int, bound: float) -> Disturbance:
-    zero = np.zeros(certificate.problem.n_disturbances)
-    return lambda plant: zero
+def _none(certificate: Certificate, seed: int, bound: float) -> Series:
+    return lambda times: np.zeros((len(times), certificate.problem.n_disturbances))
 
 
-def _uniform(certificate: Certificate, seed: int, bound: float) -> Disturbance:
+def _uniform(certificate: Certificate, seed: int, bound: float) -> Series:
     """A new point of the ball each control period: a function of time, however often it is asked."""
-    problem, period = certificate.problem, certificate.problem.period
-    drawn, samples = -1, np.empty(0)
+    problem = certificate.problem
 
-    def disturbance(plant: Plant) -> np.ndarray:
-        nonlocal drawn, samples
-        block, index = divmod(int(plant.time / period + 1e-6), BLOCK)
-        if block != drawn:
-            rng = generator(seed, Stream.DISTURBANCE, block)
-            points = uniform_in_ball(rng, BLOCK, len(free_axes(problem)), problem.disturbance_norm)
-            samples = bound * _placed(problem, points)
-            drawn = block
-        return samples[index]
+    @lru_cache(maxsize=2)
+    def drawn(block: int) -> np.ndarray:
+        rng = generator(seed, Stream.DISTURBANCE, block)
+        points = uniform_in_ball(rng, BLOCK, len(free_axes(problem)), problem.disturbance_norm)
+        return bound * _placed(problem, points)
 
-    return disturbance
+    def series(times: np.ndarray) -> np.ndarray:
+        periods = (times / problem.period + 1e-6).astype(int)
+        blocks = range(periods[0] // BLOCK, periods[-1] // BLOCK + 1)
+        return np.vstack([drawn(block) for block in blocks]).take(periods - blocks[0] * BLOCK, axis=0)
+
+    return series
 
 
-def _constant(certificate: Certificate, seed: int, bound: float) -> Disturbance:
+def _constant(certificate: Certificate, seed: int, bound: float) -> Series:
     bias = _on_boundary(certificate, generator(seed, Stream.DISTURBANCE), bound)
-    return lambda plant: bias
+    return lambda times: np.tile(bias, (len(times), 1))
 
 
-def _sinusoidal(certificate: Certificate, seed: int, bound: float) -> Disturbance:
+def _sinusoidal(certificate: Certificate, seed: int, bound: float) -> Series:
     rng = generator(seed, Stream.DISTURBANCE)
     peak = _on_boundary(certificate, rng, bound)
     frequency = math.tau / (certificate.problem.period * rng.uniform(*SINE_PERIODS))
     phase = rng.uniform(0, math.tau)
-    return lambda plant: peak * math.sin(frequency * plant.time + phase)
+    return lambda times: np.outer(np.sin(frequency * times + phase), peak)
 
 
-def _worst_case(certificate: Certificate, seed: int, bound: float) -> Disturbance:
-    """The point of the ball that raises the largest barrier fastest, or that pushes into a cone nearby."""
-
-    def disturbance(plant: Plant) -> np.ndarray:
-        worst = _bound_to(certificate, plant)
-        worst.run()
-        return bound * worst.outputs[0]
-
-    return disturbance
+def _worst_case(certificate: Certificate, seed: int, bound: float) -> Series:
+    """Only its size is a function of time: `worst_direction` gives the rest."""
+    return lambda times: np.full((len(times), certificate.problem.n_disturbances), bound)
 
 
 @lru_cache(maxsize=4)
-def _bound_to(certificate: Certificate, plant: Plant) -> InPlace:
-    return plant.bind(worst_disturbance(certificate, plant))
+def worst_direction(certificate: Certificate, plant: Plant, compiled: bool = False) -> Gauge:
+    """Return what finds the point of the unit ball that raises the largest barrier, or nears a cone, fastest."""
+    return Gauge(plant, partial(worst_disturbance, certificate, plant), compiled)
 
 
 _BUILDERS = {
@@ -111,18 +104,36 @@ def disturbance_kind(name: str) -> str:
     return kind
 
 
-def make_disturbance(
-    kind: str, certificate: Certificate, seed: int = 0, *, scale: float = 1.0, until: float = math.inf
-) -> Disturbance:
-    """Build one of KINDS, with `scale` times the problem's bound, that vanishes at `until` seconds."""
-    if not 0 <= scale < math.inf:
-        raise InputError(f"disturbance_scale must be finite and 0 or more, not {scale}")
-    if not until >= 0:
-        raise InputError(f"disturbance_until must be 0 s or more, not {until}")
-    active = _BUILDERS[disturbance_kind(kind)](
-        certificate, seed, scale * certificate.problem.disturbance_bound
-    )
-    if until == math.inf:
-        return active
-    vanished = _none(certificate, seed, 0.0)
-    return lambda plant: active(plant) if plant.time < until else vanished(plant)
+class Disturbance:
+    """One of KINDS, with `scale` times the problem's bound, that vanishes at `until` seconds."""
+
+    def __init__(
+        self,
+        kind: str,
+        certificate: Certificate,
+        seed: int = 0,
+        *,
+        scale: float = 1.0,
+        until: float = math.inf,
+    ) -> None:
+        if not 0 <= scale < math.inf:
+            raise InputError(f"disturbance_scale must be finite and 0 or more, not {scale}")
+        if not until >= 0:
+            raise InputError(f"disturbance_until must be 0 s or more, not {until}")
+        kind, self._certificate, self._until = disturbance_kind(kind), certificate, until
+        self._series = _BUILDERS[kind](certificate, seed, scale * certificate.problem.disturbance_bound)
+        self.is_worst = kind == "worst_case"
+
+    def over(self, times: np.ndarray) -> np.ndarray:
+        """Return a row for each time. If `is_worst`, each is yet to be multiplied by `worst_direction`."""
+        rows = self._series(times)
+        rows[np.searchsorted(times, self._until) :] = 0.0
+        return rows
+
+    def __call__(self, plant: Plant) -> np.ndarray:
+        """Return the disturbance to hold over the plant's next step."""
+        row = self.over(np.array([plant.time]))[0]
+        return row * worst_direction(self._certificate, plant)() if self.is_worst else row
+
+
+make_disturbance = Disturbance

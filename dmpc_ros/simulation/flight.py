@@ -1,17 +1,21 @@
-"""One run of a spacecraft under the controller that the ROS node runs: what it sees, does and is asked."""
+"""The closed loop of a spacecraft, under the controller that the ROS node runs."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dmpc_ros import rotation
 from dmpc_ros.certificate import Certificate
-from dmpc_ros.control import Aim, AttitudeController
+from dmpc_ros.control import FAULT, Aim, AttitudeController
 from dmpc_ros.control.supervision.inputs import default_timeout
 from dmpc_ros.errors import InputError
 from dmpc_ros.simulation import scene
+from dmpc_ros.simulation.compiled_loop import Program
+from dmpc_ros.simulation.disturbances import BLOCK
+from dmpc_ros.simulation.loop import EXTERNAL, Law, Loop, table
 from dmpc_ros.simulation.metrics import SETTLED_ANGLE, cone_clearance
 from dmpc_ros.simulation.plant import body_state
 from dmpc_ros.simulation.scenario import Scenario
@@ -19,93 +23,112 @@ from dmpc_ros.simulation.sensors import SensorErrors, Sensors
 from dmpc_ros.simulation.starts import stored_wheel_momentum
 from dmpc_ros.simulation.uncertain import UncertainBody, make_body
 
-Law = Callable[[np.ndarray], np.ndarray]
-"""A controller of the caller's: from the measured state, in the problem's coordinates, to the input."""
-
-Decision = tuple[np.ndarray, str, bool]  # input, mode, barrier active
-
 ROUNDING = 1e-9  # s; a measurement whose age is the timeout is still used
-LOOK_EVERY = 8  # periods between looks at the true error, once the controller has arrived
+SHORT_STRETCH = 32  # periods that Python flies between looks for an arrival
 
 
-class Flight:
+class Flight(Loop):
     """A rigid body, its sensors, its targets and its cones."""
 
     def __init__(self, certificate: Certificate, scenario: Scenario, law: Law | None) -> None:
-        problem = self._problem = certificate.problem
+        super().__init__(certificate, scenario, law)
+        problem = self.problem
         if scenario.until_arrival and not problem.has_attitude:
             raise InputError("until_arrival needs a problem whose model is attitude")
-        self.plant = make_body(
-            certificate, scenario.errors, substeps=scenario.substeps, inertia_error=scenario.inertia_error
+        self._timeout = scenario.sensors.timeout or default_timeout(
+            problem.period, problem.uncertainty.latency
         )
-        self.controller: Any = None if law else AttitudeController(certificate, solver=scenario.solver)
-        self._scenario, self._law = scenario, law
-        self._timeout = scenario.sensors.timeout or default_timeout(problem.period)
         self._governed = problem.has_attitude and law is None
         self._moving_reference = self._governed and certificate.faces is not None
-        self._tolerance = scenario.tolerance or (math.inf if self._governed else SETTLED_ANGLE)
-        self._samples = scenario.periods(problem) + 1
-        self._times = np.arange((self._samples - 1) * scenario.substeps + 1) * self.plant.step
-        self._legs = [
-            (leg, rows, leg.at(self._times[rows]))
-            for leg, rows in self._spans(scene.target_legs(scenario.targets))
-        ]
+        self._targets = scene.Targets(scenario.targets, self.times, self._substeps)
 
-    def _spans(self, legs: list[scene.Leg]) -> list[tuple[scene.Leg, slice]]:
-        return scene.spans(legs, len(self._times), self._scenario.substeps, self.plant.step)
+    def _build(self) -> None:
+        scenario = self.scenario
+        options = {"substeps": self._substeps, "inertia_error": scenario.inertia_error}
+        self.plant = make_body(self.certificate, scenario.errors, compiled=self._compiled, **options)
+        self.controller = None if self._law else AttitudeController(self.certificate, scenario.solver)
+        self._own_controller = self.controller
 
-    def reset(self, seed: int, start: np.ndarray) -> None:
-        scenario, plant, count = self._scenario, self.plant, self._samples
+    def _logged(self) -> dict[str, int]:
+        widths = super()._logged()
+        if self.problem.has_attitude:
+            widths |= {"reference": 4, "reference_rate": 3, "arrived": 1}
+        if self.problem.observer:
+            widths["disturbance"] = 3
+        return widths | ({"wheel_torque": self.plant.n_wheels} if self.plant.n_wheels else {})
+
+    def _start(self, seed: int, state: np.ndarray) -> None:
+        scenario, plant = self.scenario, self.plant
         plant.draw(seed)
-        plant.reset(start, scenario.wheel_momentum)
-        if scenario.momentum_share is not None or (
-            plant.n_wheels and scenario.initial_state is None and scenario.wheel_momentum is None
-        ):
-            plant.reset(start, stored_wheel_momentum(plant, plant.rate, scenario.momentum_share or 0, seed))
-        if not self._law:
-            self.controller.reset()
-        self._place_cones(seed)
+        plant.reset(state, scenario.wheel_momentum)
+        drawn = plant.n_wheels and scenario.initial_state is None and scenario.wheel_momentum is None
+        if drawn or scenario.momentum_share is not None:
+            plant.reset(state, stored_wheel_momentum(plant, plant.rate, scenario.momentum_share or 0, seed))
+        legs = scene.direction_legs(self.problem, scenario.directions, scenario.errors, seed, plant.attitude)
+        self._sky = scene.Sky(self.problem, legs, self.times, self._substeps) if legs else None
         self._sensors = None if scenario.sensors == SensorErrors() else Sensors(scenario.sensors, seed)
-        self._seen: Any = plant.measure()  # views, which each step of the plant renews
-        self._newest, self._taken = None, 0.0
-        self._pending, self._next_leg = self._legs[::-1], 0
-        self.finished = False
-        self._references, self._reference_rates = np.empty((count, 4)), np.zeros((count, 3))
-        self._estimates, self._wheel_torques = np.zeros((count, 3)), np.zeros((count, plant.n_wheels))
-        self._arrived = np.zeros(count, bool)
-        self._sensed = np.full((count, 8), np.nan) if self._sensors else None
+        self._seen = plant.measure()  # views, which each step of the plant renews
+        self._newest: tuple[np.ndarray, np.ndarray] | None = None
+        self._taken, self._next_target = 0.0, 0
+        self._sensed = np.full((self._samples if self._sensors else 0, 8), np.nan)
 
-    def _place_cones(self, seed: int) -> None:
-        problem, scenario = self._problem, self._scenario
-        legs = scene.direction_legs(problem, scenario.directions, scenario.errors, seed, self.plant.attitude)
-        self._directions = np.empty((len(self._times), len(legs), 3))
-        for number, own in enumerate(legs):
-            for leg, rows in self._spans(own):
-                self._directions[rows, number] = leg.at(self._times[rows])
-        sampled = self._directions[:: scenario.substeps]
-        self._moved = np.diff(sampled, axis=0, prepend=np.nan).any(axis=2)
-        self._moved |= np.array([cone.drift > 0 for cone in problem.cones], bool)  # these must be kept fresh
-        self._any_moved = self._moved.any(axis=1).tolist()
+    def _stretches(self) -> tuple[Callable[[int, int], None], int]:
+        plain = not (self._law or self._sensors or self._sky or self.problem.has_fixed_frame_constraints)
+        if self._compiled and plain and self.controller is self._own_controller:
+            return self._wire(), BLOCK
+        return self._fly_rows, SHORT_STRETCH if self.scenario.until_arrival else BLOCK
+
+    def _wire(self) -> Callable[[int, int], None]:
+        """Return the same loop as `_fly_rows` and `_decide`, with no Python in it."""
+        program, plant, pointing = (
+            Program(len(self.times), self._substeps),
+            self.plant,
+            self.controller.machine,
+        )
+        at_samples, given = partial(program.copy, at_samples=True), plant.machine.input
+        for name, values in [
+            *zip(("attitude", "rate", "wheel_momentum"), self._seen, strict=True),
+            *(self._targets.by_sample.items() if self._governed else ()),
+        ]:
+            if name in pointing.input:
+                at_samples(values, pointing.input[name])
+        program.call(pointing, at_samples=True)
+        for name, values in self.log.items():
+            at_samples(pointing.output[name], values)
+        at_samples(pointing.output["wheel_torque" if plant.n_wheels else "torque"], given["command"])
+        draws = np.zeros((self._samples, len(given.get("draws", ()))))
+        if draws.size:
+            at_samples(draws, given["draws"])
+        program.copy(plant.watched, self.memory)
+        if self._worst:
+            at_samples(pointing.output["goal"], given["target"])
+            for wire in self._worst.wires:
+                program.copy(*wire)
+            program.call(self._worst.machine)
+            program.copy(self._worst.machine.outputs, self.disturbance, multiply=True)
+        program.copy(self.disturbance, given["disturbance"])
+        program.call(plant.machine)
+
+        def fly_rows(first: int, last: int) -> None:
+            if draws.size:
+                block = draws[first // self._substeps :][:BLOCK]
+                block[:] = plant.draws(first // self._substeps // BLOCK)[: len(block)]
+            program.run(first, last)
+
+        return fly_rows
 
     def _ask(self, sample: int) -> None:
         """Bring the target up to date."""
-        row = sample * self._scenario.substeps
-        if self._pending and self._pending[-1][1].start == row:
-            self._leg, self._rows, self._values = self._pending.pop()
-        leg, value = self._leg, self._values[row - self._rows.start]
+        leg, value, self._next_target = self._targets.at(sample)
         self._target = value if leg.aim is None else Aim(leg.aim.axis, value)
         self._extras: dict[str, Any] = {} if leg.rate is None else {"target_rate": leg.rate}
         if self.plant.n_wheels:
-            self._extras["wheel_momentum"] = self.plant.measure()[2]
-        if leg.aim is None or self._law:
-            self.plant.target = self._goal(sample)
-        # A target that stands still needs no more work until the next one.
-        still = leg.rate is None and not (leg.aim and self._law)
-        self._next_leg = self._rows.stop // self._scenario.substeps if still else sample + 1
-
-    def _goal(self, sample: int) -> np.ndarray:
-        value = self._values[sample * self._scenario.substeps - self._rows.start]
-        return self._leg.goals(value[None], self.plant.attitude[None])[0]
+            self._extras["wheel_momentum"] = self._seen[2]
+        if leg.aim is None:
+            self.plant.target = value
+        elif not self._moving_reference:  # a law, or a barrier on the attitude, needs one attitude
+            self.plant.target = leg.goals(value[None], self.plant.attitude[None])[0]
+            self._next_target = sample + 1
 
     def _sense(self, sensors: Sensors, sample: int) -> tuple[np.ndarray, np.ndarray] | None:
         """See the newest measurement that has arrived, unless it is too old, as the ROS node does."""
@@ -117,98 +140,99 @@ class Flight:
         self._sensed[sample] = *self._newest[1], *self._newest[0], time - self._taken + self.plant.age
         return self._newest
 
-    def decide(self, sample: int) -> Decision:
-        """Give the plant its command for this period."""
-        plant, controller = self.plant, self.controller
-        if sample == self._next_leg:
+    def _decide(self, sample: int) -> None:
+        plant, controller, log = self.plant, self.controller, self.log
+        if sample == self._next_target:
             self._ask(sample)
-        if self._any_moved[sample]:
-            plant.directions[:] = self._directions[sample * self._scenario.substeps]
-            for number in np.flatnonzero(self._moved[sample]) if not self._law else ():
-                controller.set_direction(self._problem.cones[number].name, plant.directions[number].copy())
+        for number, name, direction in self._sky.news(sample) if self._sky else ():
+            plant.directions[number] = direction
+            if not self._law:
+                controller.set_direction(name, direction)
         seen = self._sense(self._sensors, sample) if self._sensors else self._seen
         if seen is None or self._law:
             return self._decide_without_controller(sample, seen)
         command = controller.step(seen[0], seen[1], self._target, **self._extras)
+        self._note(sample, command.torque, command.mode, command.barrier_active)
         if plant.n_wheels:
-            self._wheel_torques[sample] = command.wheel_torque
+            log["wheel_torque"][sample] = command.wheel_torque
             plant.command_wheels(command.wheel_torque)
         else:
             plant.command(command.torque)
-        if self._problem.observer and command.disturbance is not None:
-            self._estimates[sample] = command.disturbance
+        if "disturbance" in log and command.disturbance is not None:
+            log["disturbance"][sample] = command.disturbance
         if self._governed:
-            self._references[sample] = controller.reference
+            log["reference"][sample], log["arrived"][sample, 0] = controller.reference, controller.arrived
             if self._moving_reference:
-                self._reference_rates[sample] = controller.reference_rate
-            if controller.arrived:
-                self._arrived[sample] = True
-                if self._scenario.until_arrival:
-                    self._look_for_the_end(sample)
-        return command.torque, command.mode, command.barrier_active
+                log["reference_rate"][sample] = controller.reference_rate
 
-    def _decide_without_controller(self, sample: int, seen: Any) -> Decision:
-        plant, wheels = self.plant, self._problem.wheels
-        if seen is None or not self._law:
-            decision = np.zeros(3), "fault", False
+    def _decide_without_controller(self, sample: int, seen: Any) -> None:
+        plant, wheels = self.plant, self.problem.wheels
+        if seen is not None and self._law:
+            state = body_state(self.problem, seen[0], seen[1].copy(), plant.target)
+            self._note(sample, self._law(state), EXTERNAL)
+        else:
+            self._note(sample, 0.0, FAULT)
             if not self._law:
                 self.controller.pause()
-        else:
-            state = body_state(self._problem, seen[0], seen[1].copy(), plant.target)
-            decision = self._law(state), "external", False
-        plant.command(decision[0])
+        plant.command(self._torques[sample])
         if wheels:
-            self._wheel_torques[sample] = -wheels.allocation @ decision[0]
-        self._references[sample] = plant.attitude if self._moving_reference else self._goal(sample)
-        if self._scenario.until_arrival and self._law:
-            self._look_for_the_end(sample)
-        return decision
+            self.log["wheel_torque"][sample] = -wheels.allocation @ self._torques[sample]
+        if "reference" in self.log:
+            self.log["reference"][sample] = plant.attitude if self._moving_reference else plant.target
 
-    def _look_for_the_end(self, sample: int) -> None:
-        if not self._pending and (self._tolerance == math.inf or not sample % LOOK_EVERY):
-            error = rotation.angle_from_mrp(rotation.error_mrp(self.plant.attitude, self._goal(sample)))
-            self.finished = bool(error <= self._tolerance)
+    def _ending(self, first: int, last: int) -> int:
+        rows = np.arange(max(first, self._targets.last_begins), last, self._substeps)
+        if self._governed:
+            rows = rows[self.log["arrived"][rows // self._substeps, 0] > 0]
+        if tolerance := len(rows) and (
+            self.scenario.tolerance or (math.inf if self._governed else SETTLED_ANGLE)
+        ):
+            attitude = self.memory[rows, 3:7]
+            error = rotation.error_mrp(attitude, self._targets.last_goals(rows, attitude))
+            rows = rows[rotation.angle_from_mrp(error) <= tolerance]
+        return int(rows[0]) + 1 if len(rows) else 0
 
-    def record(self, memory: np.ndarray, sample: np.ndarray) -> dict[str, Any]:
-        """Return fields of the Trajectory, given the plant's memory and the last sample at each row."""
-        problem, plant, count = self._problem, self.plant, len(memory)
-        size, substeps = len(plant.coordinates), self._scenario.substeps
+    def _states(self, memory: np.ndarray) -> dict[str, Any]:
+        problem, plant, rows = self.problem, self.plant, len(memory)
+        size, held = len(plant.coordinates), partial(self._held, rows=rows)
         rate, attitude = memory[:, :3], memory[:, 3:7]
-        fields: dict[str, Any] = {"state": rate, "governed_state": rate, "attitude": attitude}
-        fields["inertia"] = plant.inertia
+        fields = {"state": rate, "governed_state": rate, "attitude": attitude, "inertia": plant.inertia}
         if problem.has_attitude:
-            fields |= self._pointing(rate, attitude, sample)
+            fields |= self._pointing(rate, attitude, held)
         if problem.observer:
-            fields["estimate"] = self._estimates[sample]
+            fields["estimate"] = held(self.log["disturbance"])
         if plant.n_wheels:
-            fields |= {"wheel_torque": self._wheel_torques[sample], "wheel_momentum": memory[:, 7:size]}
-        if problem.cones:
-            fields["directions"] = self._directions[:count].copy()
+            fields |= {"wheel_torque": held(self.log["wheel_torque"]), "wheel_momentum": memory[:, 7:size]}
+        if self._sky:
+            fields["directions"] = self._sky.directions[:rows].copy()
             fields["clearance"] = cone_clearance(problem, attitude, fields["directions"])
-        seen = memory[:, :size]
+        sampled = memory[:: self._substeps]
         if isinstance(plant, UncertainBody):
-            seen, age, switch_rate = np.split(memory[:, size:], [size, size + 1], axis=1)
-            fields |= {"age": plant.step * age[sample * substeps, 0], "switch_rate": switch_rate}
-        if self._sensors or "age" in fields:
-            fields["measured"] = seen[sample * substeps]
-        if self._sensed is not None:
-            fields["measured"][:, :7], fields["age"] = self._sensed[sample, :7], self._sensed[sample, 7]
+            fields["measured"], fields["age"] = (
+                held(sampled[:, size : 2 * size]),
+                held(sampled[:, 2 * size]) * plant.step,
+            )
+            fields["switch_rate"] = memory[:, -3:]
+        if self._sensors:
+            wheels = fields.get("measured", held(sampled))[:, 7:]
+            fields["measured"] = np.hstack([held(self._sensed[:, :7]), wheels])
+            fields["age"] = held(self._sensed[:, 7])
         return fields
 
-    def _pointing(self, rate: np.ndarray, attitude: np.ndarray, sample: np.ndarray) -> dict[str, Any]:
-        target = np.empty_like(attitude)
-        for leg, rows, values in self._legs:
-            target[rows] = leg.goals(values[: len(attitude[rows])], attitude[rows])
-        reference, reference_rate = self._references[sample], self._reference_rates[sample]
-        if self._moving_reference and self._scenario.substeps > 1:  # it moves on between samples
-            since = self._times[: len(sample)] - self._times[sample * self._scenario.substeps]
-            reference = rotation.multiply(
-                reference, rotation.quaternion_from_mrp(reference_rate * since[:, None] / 4)
-            )
+    def _pointing(self, rate: np.ndarray, attitude: np.ndarray, held: Callable) -> dict[str, Any]:
+        target = self._targets.goals(attitude)
+        reference, reference_rate = held(self.log["reference"]), held(self.log["reference_rate"])
+        if self._moving_reference and self._substeps > 1:  # it moves on between samples
+            since = self.times[: len(rate)] - held(self.times[:: self._substeps])
+            turn = rotation.quaternion_from_mrp(reference_rate * since[:, None] / 4)
+            reference = rotation.multiply(reference, turn)
+        state, governed = table(len(rate), 6), table(len(rate), 6)
+        state[:, :3], state[:, 3:] = rate, rotation.error_mrp(attitude, target)
+        governed[:, :3], governed[:, 3:] = rate - reference_rate, rotation.error_mrp(attitude, reference)
         return {
-            "state": body_state(self._problem, attitude, rate, target),
-            "governed_state": body_state(self._problem, attitude, rate - reference_rate, reference),
+            "state": state,
+            "governed_state": governed,
             "target": target,
             "reference": reference,
-            "arrived": self._arrived[sample] if self._governed else None,
+            "arrived": held(self.log["arrived"][:, 0]) > 0 if self._governed else None,
         }

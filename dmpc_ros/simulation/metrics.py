@@ -77,6 +77,13 @@ def torque_violations(problem: Problem, torque: np.ndarray) -> np.ndarray:
     return ~(torque_usage(problem, torque) <= 1)
 
 
+def judged_state(problem: Problem, state: np.ndarray, governed_state: np.ndarray) -> np.ndarray:
+    """Return what the limits and barriers are on: the true rates, and the attitude from the reference."""
+    judged = governed_state.copy(order="K")
+    judged[:, problem.rate_states] = state[:, problem.rate_states]
+    return judged
+
+
 def cone_clearance(
     problem: Problem, attitude: np.ndarray, directions: np.ndarray | None = None
 ) -> np.ndarray:
@@ -132,8 +139,7 @@ def summarize(problem: Problem, run: Trajectory) -> Summary:
     commands = run.torque[:: run.substeps]
     error, usage = error_size(problem, run.state), state_usage(problem, run.state)
     unsettled = error / SETTLED_ANGLE if problem.has_attitude else usage / SETTLED_SHARE
-    judged = run.governed_state.copy()
-    judged[:, problem.rate_states] = run.state[:, problem.rate_states]
+    judged = judged_state(problem, run.state, run.governed_state)
     broken = state_violations(problem, judged)
     if run.switch_rate is not None:  # a rate peaks where the torque changes, which may be between rows
         judged[:, :3] = run.switch_rate

@@ -1,34 +1,45 @@
 """The simulated system: a held, saturated input plus a disturbance, integrated at a fixed step."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import casadi
 import numpy as np
+from casadi import SX
 from numpy.typing import ArrayLike
 
 from dmpc_ros import rotation
-from dmpc_ros.control.in_place import InPlace, dense_function
+from dmpc_ros.control.engine import Law, Machine, Values, repeat
+from dmpc_ros.control.engine.compiled import Compiled
+from dmpc_ros.control.pointing import quaternions
 from dmpc_ros.control.pointing.arguments import IDENTITY
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import Problem
-from dmpc_ros.simulation.packed import Packed
 
 RUNGE_KUTTA_STEPS = 4  # in each call of `advance`, where nothing is known of the system's time scales
-TUMBLE = 20  # times the rate limits: the fastest that a rigid body's integration is sized for
-TURN = 0.025  # rad in one Runge-Kutta step of such a tumble
-MOST_STEPS = 32  # which keeps the integrator quick to build
+TURN = 0.025  # rad: the most that a rigid body turns in one Runge-Kutta step
+MOST_STEPS = 32  # in each call of `advance`
+TUMBLE = 20  # times the rate limits; where even that fits in one step, the steps are not counted
 
 
 class Plant:
     """Any problem's own dynamics, in its own state.
 
     A command is held until the next one, or until it is `command_timeout` seconds old, when the input
-    falls to zero. Each `advance` takes one control period divided by `substeps`, by applying `flow` to
-    `memory`, which is all that moves, and `given`, which is all that is held meanwhile.
+    falls to zero. Each `advance` takes one control period divided by `substeps`, by a run of `machine`.
+    `compiled` builds that with the host's C compiler.
     """
 
-    def __init__(self, problem: Problem, *, substeps: int = 1, command_timeout: float = math.inf) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        substeps: int = 1,
+        command_timeout: float = math.inf,
+        compiled: bool = False,
+    ) -> None:
         if substeps < 1:
             raise InputError(f"substeps must be 1 or more, not {substeps}")
         if not command_timeout > 0:
@@ -37,13 +48,12 @@ class Plant:
         self.step = problem.period / substeps
         self._timeout_steps = command_timeout / self.step - 1e-9
 
-        self.memory, self.given = Packed(**self._memory_sizes()), Packed(**self._given_sizes())
-        self.coordinates = self.memory.views["coordinates"]
-        self.watched = self.coordinates  # the front of `memory`, which a run records
-        self._command, self._disturbance = self.given.views["command"], self.given.views["disturbance"]
-        self._saturation = self.bind(self._applied())
-        self.flow = dense_function("flow", [self.memory.symbol, self.given.symbol], [self._next()])
-        self._flow = InPlace(self.flow, [self.memory.array, self.given.array])
+        memory = {name: np.zeros(size) for name, size in self._memory_sizes().items()}
+        law = Law(memory, self._given_sizes(), lambda memory, given: (self._next(memory, given), {}))
+        self.machine = Compiled(law) if compiled else Machine(law)
+        self.coordinates = self.machine.memory["coordinates"]
+        self.watched = self.coordinates  # the front of the machine's memory, which a run records
+        self._command, self._disturbance = self.machine.input["command"], self.machine.input["disturbance"]
         self._prepare()
         self.reset(np.zeros(problem.n_states))
 
@@ -54,16 +64,16 @@ class Plant:
         return {"command": self.problem.n_inputs, "disturbance": self.problem.n_disturbances}
 
     def _prepare(self) -> None:
-        """Fill the parts of `given` that outlast a reset."""
+        """Fill those of the machine's inputs that outlast a reset."""
 
-    def _applied(self) -> casadi.SX:
-        return _saturate(self.problem, self.given.symbols["command"])
+    def _applied(self, coordinates: SX, given: Values) -> SX:
+        return _saturate(self.problem, given["command"])
 
-    def _next(self) -> casadi.SX:
-        held = self._applied(), self.given.symbols["disturbance"]
-        return runge_kutta(
-            self.problem.dynamics, self.memory.symbol, *held, duration=self.step, steps=RUNGE_KUTTA_STEPS
-        )
+    def _next(self, memory: Values, given: Values) -> Values:
+        x = memory["coordinates"]
+        held = self._applied(x, given), given["disturbance"]
+        end = runge_kutta(self.problem.dynamics, x, *held, duration=self.step, steps=RUNGE_KUTTA_STEPS)
+        return {"coordinates": end}
 
     def _place(self, state: np.ndarray) -> None:
         self.coordinates[:] = state
@@ -71,12 +81,7 @@ class Plant:
     def _start_shapes(self) -> set[tuple[int]]:
         return {(self.problem.n_states,)}
 
-    def bind(self, expression: casadi.SX) -> InPlace:
-        """Return what evaluates an expression in the symbols of `memory` and `given` at their values."""
-        function = dense_function("bound", [self.memory.symbol, self.given.symbol], [expression])
-        return InPlace(function, [self.memory.array, self.given.array])
-
-    def state_at(self, coordinates: casadi.SX) -> casadi.SX:
+    def state_at(self, coordinates: SX, given: Values) -> SX:
         """Return `state` as an expression."""
         return coordinates
 
@@ -103,8 +108,11 @@ class Plant:
     @property
     def torque(self) -> np.ndarray:
         """The input that the actuators are told to apply now: the command after saturation and timeout."""
-        self._saturation.run()
-        return self._saturation.outputs[0].copy()
+        return self._saturation().copy()
+
+    @cached_property
+    def _saturation(self) -> "Gauge":
+        return Gauge(self, self._applied)
 
     def command(self, torque: ArrayLike) -> None:
         """Hold this input from now on. One that is not finite counts as zero."""
@@ -114,11 +122,27 @@ class Plant:
     def advance(self, disturbance: ArrayLike) -> None:
         """Move one step on, with `disturbance` held throughout."""
         self._disturbance[:] = disturbance
-        self._flow.run()
-        self.memory.array[:] = self._flow.outputs[0]
+        self.machine.run()
         self._steps += 1
         if self._steps - self._commanded_at >= self._timeout_steps:
             self._command[:] = 0.0
+
+
+class Gauge:
+    """Evaluates an expression in a plant's coordinates and inputs, at their present values."""
+
+    def __init__(self, plant: Plant, expression: Callable[[SX, Values], SX], compiled: bool = False) -> None:
+        inputs = {"coordinates": len(plant.coordinates), **plant.machine.law.inputs}
+        law = Law({}, inputs, lambda _, given: ({}, {"value": expression(given["coordinates"], given)}))
+        self.machine = Compiled(law) if compiled else Machine(law)
+        places = np.split(self.machine.inputs, [len(plant.coordinates)])
+        self.wires = list(zip((plant.coordinates, plant.machine.inputs), places, strict=True))
+
+    def __call__(self) -> np.ndarray:
+        for source, place in self.wires:
+            place[:] = source
+        self.machine.run()
+        return self.machine.outputs
 
 
 class RigidBody(Plant):
@@ -134,20 +158,13 @@ class RigidBody(Plant):
     optionally MRPs, for either spacecraft model. `directions` holds each cone's true direction.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        *,
-        substeps: int = 1,
-        command_timeout: float = math.inf,
-        inertia_error: ArrayLike = 0.0,
-    ) -> None:
+    def __init__(self, problem: Problem, *, inertia_error: ArrayLike = 0.0, **options: Any) -> None:
         if problem.inertia is None:
             raise InputError("a rigid body needs a problem whose model is attitude or rate")
         self._inertia = _true_inertia(problem.inertia, inertia_error)
         self._wheels = problem.wheels
         self.n_wheels = len(problem.wheels.axes) if problem.wheels else 0
-        super().__init__(problem, substeps=substeps, command_timeout=command_timeout)
+        super().__init__(problem, **options)
 
     def _memory_sizes(self) -> dict[str, int]:
         return {"coordinates": 7 + self.n_wheels}
@@ -157,20 +174,19 @@ class RigidBody(Plant):
         return {"command": self.n_wheels or 3, "disturbance": 3, **scene, "inertia": 9, "mobility": 9}
 
     def _prepare(self) -> None:
-        self.directions = self.given.views["directions"].reshape(-1, 3)
+        self.directions = self.machine.input["directions"].reshape(-1, 3)
         self.inertia = self._inertia
 
-    def _drive(self) -> casadi.SX:
+    def _drive(self, given: Values) -> SX:
         """Return the command within the actuators' limits: the wheels' torques, if there are wheels."""
-        command = self.given.symbols["command"]
         if not self._wheels:
-            return _saturate(self.problem, command)
-        return _clip(_finite(command), self._wheels.torque_limits)
+            return _saturate(self.problem, given["command"])
+        return _clip(_finite(given["command"]), self._wheels.torque_limits)
 
-    def _on_body(self, drive: casadi.SX) -> casadi.SX:
+    def _on_body(self, drive: SX) -> SX:
         return -casadi.DM(self._wheels.axes.T) @ drive if self._wheels else drive
 
-    def _within_speed(self, drive: casadi.SX, coordinates: casadi.SX) -> casadi.SX:
+    def _within_speed(self, drive: SX, coordinates: SX) -> SX:
         if not self._wheels:
             return drive
         limits, momentum = self._wheels.momentum_limits, coordinates[7:]
@@ -178,46 +194,54 @@ class RigidBody(Plant):
             casadi.fmax(drive, (-limits - momentum) / self.step), (limits - momentum) / self.step
         )
 
-    def _applied(self) -> casadi.SX:
-        return self._on_body(self._within_speed(self._drive(), self.memory.symbols["coordinates"]))
+    def _applied(self, coordinates: SX, given: Values) -> SX:
+        return self._on_body(self._within_speed(self._drive(given), coordinates))
 
-    def _next(self) -> casadi.SX:
-        return self._moved(self.memory.symbol, self._drive(), self.step)
+    def _next(self, memory: Values, given: Values) -> Values:
+        return {"coordinates": self._moved(memory["coordinates"], given, self._drive(given), self.step)}
 
-    def _moved(self, coordinates: casadi.SX, drive: casadi.SX, duration: Any) -> casadi.SX:
+    def _moved(self, coordinates: SX, given: Values, drive: SX, duration: Any) -> SX:
         """Return the coordinates after `duration`, which is at most one step."""
         drive = self._within_speed(drive, coordinates)
-        torque = self._on_body(drive) + self.given.symbols["disturbance"]
-        mobility = self.given.symbols["mobility"].reshape((3, 3))
+        held = {name: given[name] for name in ("inertia", "mobility")}
+        held |= {"torque": self._on_body(drive) + given["disturbance"], "drive": drive}
 
-        def field(x: casadi.SX) -> casadi.SX:
-            half, vector, scalar = x[:3] / 2, x[3:6], x[6]
-            return casadi.vertcat(
-                mobility @ (torque - casadi.cross(x[:3], self.momentum_at(x))),
-                scalar * half + casadi.cross(vector, half),
-                -casadi.dot(vector, half),
-                *([drive] if self._wheels else []),
-            )
+        def take_one(state: tuple[SX, SX], held: Values, each: SX) -> tuple[tuple[SX, SX], SX]:
+            x, left = state
+            return (runge_kutta(self._field, x, held, duration=each, steps=1), left - 1), left > 1
 
-        turn = TUMBLE * np.linalg.norm(self.problem.state_limits[:3]) * self.step
-        end = runge_kutta(
-            field, coordinates, duration=duration, steps=min(math.ceil(turn / TURN), MOST_STEPS)
-        )
+        if not self._wheels and TUMBLE * np.linalg.norm(self.problem.state_limits[:3]) * self.step <= TURN:
+            end = runge_kutta(self._field, coordinates, held, duration=duration, steps=1)
+        else:
+            mobility = given["mobility"].reshape((3, 3))
+            speed = casadi.norm_2(coordinates[:3]) + duration * casadi.norm_2(mobility @ held["torque"])
+            if self._wheels:  # their momentum makes the rate itself turn
+                speed += casadi.norm_fro(mobility) * casadi.norm_2(self.momentum_at(coordinates, given))
+            count = casadi.fmin(casadi.floor(speed * duration / TURN) + 1, MOST_STEPS)
+            end, _ = repeat(MOST_STEPS, take_one, (coordinates, count), (held, duration / count))
         end[3:7] /= casadi.norm_2(end[3:7])
         return end
 
-    def momentum_at(self, coordinates: casadi.SX) -> casadi.SX:
+    def _field(self, x: SX, held: Values) -> SX:
+        half, vector, scalar = x[:3] / 2, x[3:6], x[6]
+        return casadi.vertcat(
+            held["mobility"].reshape((3, 3))
+            @ (held["torque"] - casadi.cross(x[:3], self.momentum_at(x, held))),
+            scalar * half + casadi.cross(vector, half),
+            -casadi.dot(vector, half),
+            *([held["drive"]] if self._wheels else []),
+        )
+
+    def momentum_at(self, coordinates: SX, given: Values) -> SX:
         """Return the total angular momentum in the body frame, as an expression."""
-        own = self.given.symbols["inertia"].reshape((3, 3)) @ coordinates[:3]
+        own = given["inertia"].reshape((3, 3)) @ coordinates[:3]
         return own - self._on_body(coordinates[7:]) if self._wheels else own
 
-    def state_at(self, coordinates: casadi.SX) -> casadi.SX:
+    def state_at(self, coordinates: SX, given: Values) -> SX:
         if not self.problem.has_attitude:
             return coordinates[:3]
-        target = self.given.symbols["target"]
-        error = product(casadi.vertcat(-target[:3], target[3]), coordinates[3:7])
-        sign = casadi.if_else(error[3] < 0, -1, 1)
-        return casadi.vertcat(coordinates[:3], sign * error[:3] / (1 + sign * error[3]))
+        error = quaternions.relative(coordinates[3:7], given["target"])
+        return casadi.vertcat(coordinates[:3], quaternions.mrp(quaternions.side(error) * error))
 
     def _start_shapes(self) -> set[tuple[int]]:
         return {(3,), (6,)}
@@ -230,7 +254,7 @@ class RigidBody(Plant):
         self.coordinates[3:7] = rotation.quaternion_from_mrp(state[3:]) if len(state) == 6 else IDENTITY
         self.coordinates[7:] = 0.0
         self.target = np.array(IDENTITY)
-        self.given.views["directions"][:] = np.ravel([cone.direction for cone in self.problem.cones])
+        self.machine.input["directions"][:] = np.ravel([cone.direction for cone in self.problem.cones])
 
     def draw(self, seed: int) -> None:
         """Take the errors of this seed, if this body has any. Call `reset` next."""
@@ -272,22 +296,22 @@ class RigidBody(Plant):
     @property
     def inertia(self) -> np.ndarray:
         """The true one, in kg m^2."""
-        return self.given.views["inertia"].reshape(3, 3).copy()
+        return self.machine.input["inertia"].reshape(3, 3).copy()
 
     @inertia.setter
     def inertia(self, inertia: np.ndarray) -> None:
         free = np.eye(3)[free_axes(self.problem)]
-        self.given.views["inertia"][:] = inertia.ravel()
-        self.given.views["mobility"][:] = (free.T @ np.linalg.inv(free @ inertia @ free.T) @ free).ravel()
+        self.machine.input["inertia"][:] = inertia.ravel()
+        self.machine.input["mobility"][:] = (free.T @ np.linalg.inv(free @ inertia @ free.T) @ free).ravel()
 
     @property
     def target(self) -> np.ndarray:
         """Quaternion x, y, z, w."""
-        return self.given.views["target"].copy()
+        return self.machine.input["target"].copy()
 
     @target.setter
     def target(self, target: ArrayLike) -> None:
-        self.given.views["target"][:] = target
+        self.machine.input["target"][:] = target
 
     @property
     def rate(self) -> np.ndarray:
@@ -322,13 +346,7 @@ def body_state(problem: Problem, attitude: np.ndarray, rate: np.ndarray, target:
     return np.concatenate([rate, rotation.error_mrp(attitude, target)], axis=-1)
 
 
-def product(p: casadi.SX, q: casadi.SX) -> casadi.SX:
-    """Return the Hamilton product of two quaternions, as an expression."""
-    vector = p[3] * q[:3] + q[3] * p[:3] + casadi.cross(p[:3], q[:3])
-    return casadi.vertcat(vector, p[3] * q[3] - casadi.dot(p[:3], q[:3]))
-
-
-def runge_kutta(field: Any, x: casadi.SX, *held: casadi.SX, duration: Any, steps: int) -> casadi.SX:
+def runge_kutta(field: Any, x: SX, *held: Any, duration: Any, steps: int) -> SX:
     """Integrate xdot = field(x, *held) over `duration` in equal steps of the classical fourth-order rule."""
     dt = duration / steps
     for _ in range(steps):
@@ -340,15 +358,15 @@ def runge_kutta(field: Any, x: casadi.SX, *held: casadi.SX, duration: Any, steps
     return x
 
 
-def _finite(u: casadi.SX) -> casadi.SX:
-    return casadi.if_else(casadi.norm_1(u) < math.inf, u, casadi.SX.zeros(u.shape))
+def _finite(u: SX) -> SX:
+    return casadi.if_else(casadi.norm_1(u) < math.inf, u, SX.zeros(u.shape))
 
 
-def _clip(u: casadi.SX, limits: np.ndarray) -> casadi.SX:
+def _clip(u: SX, limits: np.ndarray) -> SX:
     return casadi.fmin(casadi.fmax(u, -limits), limits)
 
 
-def _saturate(problem: Problem, u: casadi.SX) -> casadi.SX:
+def _saturate(problem: Problem, u: SX) -> SX:
     """Clip each axis to a box; shrink toward zero into any other polytope."""
     u = _finite(u)
     if problem.input_is_box:

@@ -1,8 +1,10 @@
 """What a spacecraft is asked to do, and where its cones lie, at each instant of a run."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -88,9 +90,73 @@ def direction_legs(
     return [sorted(own, key=lambda leg: leg.time) for own in legs.values()]
 
 
-def spans(legs: list[Leg], rows: int, substeps: int, step: float) -> list[tuple[Leg, slice]]:
+class Targets:
+    """The target at each row of a run. `by_sample` has the pointing law's inputs that say the same."""
+
+    def __init__(self, targets: Sequence[tuple[Any, ...]], times: np.ndarray, substeps: int) -> None:
+        self._substeps = substeps
+        self._legs = [
+            (leg, rows, leg.at(times[rows])) for leg, rows in _spans(target_legs(targets), times, substeps)
+        ]
+        self._firsts = [rows.start for _, rows, _ in self._legs]
+        self.last_begins = self._firsts[-1]
+
+    def at(self, sample: int) -> tuple[Leg, np.ndarray, int]:
+        """Return the leg and its value, and the next sample at which they may differ."""
+        row = sample * self._substeps
+        leg, rows, values = self._legs[bisect_right(self._firsts, row) - 1]
+        return (
+            leg,
+            values[row - rows.start],
+            -(-rows.stop // self._substeps) if leg.rate is None else sample + 1,
+        )
+
+    def goals(self, attitudes: np.ndarray) -> np.ndarray:
+        """Return the attitude that is asked for at each of the first rows, given the true ones."""
+        goals = np.empty_like(attitudes)
+        for leg, rows, values in self._legs:
+            goals[rows] = leg.goals(values[: len(goals[rows])], attitudes[rows])
+        return goals
+
+    def last_goals(self, rows: np.ndarray, attitudes: np.ndarray) -> np.ndarray:
+        """The same for any rows of the last leg."""
+        leg, _, values = self._legs[-1]
+        return leg.goals(values[rows - self.last_begins], attitudes)
+
+    @cached_property
+    def by_sample(self) -> dict[str, np.ndarray]:
+        tables: dict[str, np.ndarray] = {}
+        for leg, rows, values in self._legs:
+            given = {"aim_axis": leg.aim.axis, "aim_direction": values} if leg.aim else {"target": values}
+            for name, value in (given if leg.rate is None else given | {"target_rate": leg.rate}).items():
+                empty = np.zeros((self._legs[-1][1].stop, np.shape(value)[-1]))
+                tables.setdefault(name, empty)[rows] = value
+        return {name: values[:: self._substeps] for name, values in tables.items()}
+
+
+class Sky:
+    """The direction of each cone at each row of a run."""
+
+    def __init__(self, problem: Problem, legs: list[list[Leg]], times: np.ndarray, substeps: int) -> None:
+        self._names, self._substeps = [cone.name for cone in problem.cones], substeps
+        self.directions = np.empty((len(times), len(legs), 3))
+        for number, own in enumerate(legs):
+            for leg, rows in _spans(own, times, substeps):
+                self.directions[rows, number] = leg.at(times[rows])
+        self._due = np.diff(self.directions[::substeps], axis=0, prepend=np.nan).any(axis=2)
+        self._due |= [cone.drift > 0 for cone in problem.cones]  # their margins grow unless they are renewed
+        self._any_due = self._due.any(axis=1)
+
+    def news(self, sample: int) -> list[tuple[int, str, np.ndarray]]:
+        """Return the number, name and direction of each cone that the controller must now hear of."""
+        due = np.flatnonzero(self._due[sample]).tolist() if self._any_due[sample] else []
+        return [(i, self._names[i], self.directions[sample * self._substeps, i].copy()) for i in due]
+
+
+def _spans(legs: list[Leg], times: np.ndarray, substeps: int) -> list[tuple[Leg, slice]]:
     """Return the rows for which each leg holds. A leg begins at a sample, and some may never begin."""
-    firsts = [min(max(math.ceil((leg.time / step - 0.5) / substeps), 0) * substeps, rows) for leg in legs]
+    rows = len(times)
+    firsts = [min(math.ceil((leg.time / times[1] - 0.5) / substeps) * substeps, rows) for leg in legs]
     return [(leg, slice(a, b)) for leg, a, b in zip(legs, firsts, [*firsts[1:], rows], strict=True) if a < b]
 
 

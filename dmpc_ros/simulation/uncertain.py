@@ -5,13 +5,16 @@ from typing import Any
 
 import casadi
 import numpy as np
+from casadi import SX
 from numpy.typing import ArrayLike
 
 from dmpc_ros.certificate import Certificate
+from dmpc_ros.control.engine import Values
+from dmpc_ros.control.pointing.quaternions import product, unit
 from dmpc_ros.errors import InputError
 from dmpc_ros.simulation import adversary
 from dmpc_ros.simulation.disturbances import BLOCK, uniform_in_ball
-from dmpc_ros.simulation.plant import Plant, RigidBody, product
+from dmpc_ros.simulation.plant import Gauge, Plant, RigidBody
 from dmpc_ros.simulation.seeds import Stream, generator
 
 ERRORS = ("none", "random", "hostile")
@@ -77,71 +80,72 @@ class UncertainBody(RigidBody):
 
     def _prepare(self) -> None:
         super()._prepare()
-        self._draws, self._seen = self.given.views["draws"], self.memory.views["seen"]
-        self.watched = self.memory.array[: len(self.coordinates) + len(self._seen) + 3]
-        x = self.memory.symbols["coordinates"]
-        sample = casadi.vertcat(x, 0)
-        first = self.memory.join(samples=casadi.repmat(sample, self._depth), **self._look(x, sample))
-        self._first_look = self.bind(first)
+        self._draws, self._seen = self.machine.input["draws"], self.machine.memory["seen"]
+        self.watched = self.machine.state[: len(self.coordinates) + len(self._seen) + 3]
+        self._first_look = Gauge(
+            self, lambda x, given: casadi.vertcat(*self._look(x, given, casadi.vertcat(x, 0)))
+        )
         self.draw(0)
 
-    def _next(self) -> casadi.SX:
-        memory, given = self.memory.symbols, self.given.symbols
+    def _next(self, memory: Values, given: Values) -> Values:
         delays = given["draws"][:2] * given["latency"]
         behind = casadi.fmin(casadi.floor(delays), memory["behind"] + 1)
         parts = casadi.fmin(delays - casadi.floor(delays), given["latency"] - casadi.floor(given["latency"]))
-        commands = [self._drive(), *_split(memory["commands"], self._depth)]
+        commands = [self._drive(given), *_split(memory["commands"], self._depth)]
         acting = _pick(commands, behind[1])
-        x, old, new = memory["coordinates"], self._delivered(memory["acting"]), self._delivered(acting)
+        x = memory["coordinates"]
+        old, new = (self._delivered(drive, memory, given) for drive in (memory["acting"], acting))
         if self._bounds.latency:
             sampled, switched = (1 - parts[0]) * self.step, parts[1] * self.step
             first, last = casadi.fmin(sampled, switched), casadi.fmax(sampled, switched)
-            early = self._moved(x, old, first)
-            late = self._moved(early, casadi.if_else(sampled < switched, old, new), last - first)
-            end = self._moved(late, new, self.step - last)
+            early = self._moved(x, given, old, first)
+            late = self._moved(early, given, casadi.if_else(sampled < switched, old, new), last - first)
+            end = self._moved(late, given, new, self.step - last)
             sample = casadi.if_else(sampled < switched, early, late)
             x = casadi.if_else(sampled < switched, late, early)
         else:
-            sample = end = self._moved(x, new, self.step)
+            sample = end = self._moved(x, given, new, self.step)
         older = casadi.DM([0] * end.numel() + [1])
         samples = [
             casadi.vertcat(sample, parts[0]),
             *(s + older for s in _split(memory["samples"], self._depth)),
         ]
-        return self.memory.join(
-            coordinates=end,
-            switch_rate=x[:3],
-            acting=acting,
-            behind=behind,
-            samples=casadi.vertcat(casadi.SX(0, 1), *samples[:-1]),
-            commands=casadi.vertcat(casadi.SX(0, 1), *commands[:-1]),
-            **self._look(end, _pick(samples, behind[0])),
-        )
+        seen, harm = self._look(end, given, _pick(samples, behind[0]))
+        return {
+            "coordinates": end,
+            "seen": seen,
+            "switch_rate": x[:3],
+            "harm": harm,
+            "acting": acting,
+            "behind": behind,
+            "samples": casadi.vertcat(SX(0, 1), *samples[:-1]),
+            "commands": casadi.vertcat(SX(0, 1), *commands[:-1]),
+        }
 
-    def _delivered(self, drive: casadi.SX) -> casadi.SX:
+    def _delivered(self, drive: SX, memory: Values, given: Values) -> SX:
         """Add the torque's error. Wheels deliver it themselves, so the total momentum is conserved."""
         torque = self._on_body(drive)
         if self._hostile:
-            error = casadi.norm_2(torque) * self.memory.symbols["harm"]
+            error = casadi.norm_2(torque) * memory["harm"]
         else:
-            error = self.given.symbols["misalignment"].reshape((3, 3)) @ torque
+            error = given["misalignment"].reshape((3, 3)) @ torque
         error *= INSIDE * self._bounds.torque
         return drive + (-casadi.DM(self._wheels.allocation) @ error if self._wheels else error)
 
-    def _look(self, now: casadi.SX, sample: casadi.SX) -> dict[str, casadi.SX]:
+    def _look(self, now: SX, given: Values, sample: SX) -> tuple[SX, SX]:
         """Return what the sensors make of a sample, and where a hostile torque pushes next."""
-        draws, push = self.given.symbols["draws"], casadi.SX.zeros(3)
+        draws, push = given["draws"], SX.zeros(3)
         rate_error, turn = draws[2:5], draws[5:8]
         if self._hostile:
-            slope = adversary.unit(adversary.harm(self._certificate, self, now)[:3])
+            slope = unit(adversary.harm(self._certificate, self, now, given)[:3])
             # An axis that the nearest barrier ignores is turned against its own limit.
-            rate_error = -draws[2] * casadi.sign(slope + 1e-9 * adversary.unit(now[:3]))
-            turn = -draws[5] * (adversary.nearest_cone(self, now)[1] if self.problem.cones else slope)
-            push = adversary.unit(self.given.symbols["mobility"].reshape((3, 3)) @ slope)
-        seen, turn = casadi.SX(sample), math.sin(INSIDE * min(self._bounds.attitude, math.pi) / 2) * turn
+            rate_error = -draws[2] * casadi.sign(slope + 1e-9 * unit(now[:3]))
+            turn = -draws[5] * (adversary.nearest_cone(self, now, given)[1] if self.problem.cones else slope)
+            push = unit(given["mobility"].reshape((3, 3)) @ slope)
+        seen, turn = SX(sample), math.sin(INSIDE * min(self._bounds.attitude, math.pi) / 2) * turn
         seen[:3] += INSIDE * np.asarray(self._bounds.rate) * rate_error
         seen[3:7] = product(sample[3:7], casadi.vertcat(turn, casadi.sqrt(1 - casadi.sumsqr(turn))))
-        return {"seen": seen, "harm": push}
+        return seen, push
 
     def draw(self, seed: int) -> None:
         self._seed, rng = seed, generator(seed, Stream.VEHICLE)
@@ -154,9 +158,9 @@ class UncertainBody(RigidBody):
         root = np.linalg.cholesky(self._inertia)
         self.inertia = root @ (axes * (1 + INSIDE * self._bounds.inertia * shares)) @ axes.T @ root.T
         steps = min(self._bounds.latency / self.step + 1e-9, self._depth + INSIDE)
-        self.given.views["latency"][:] = before * steps, (1 - before) * steps
+        self.machine.input["latency"][:] = before * steps, (1 - before) * steps
         skew = rng.normal(size=(3, 3))
-        self.given.views["misalignment"][:] = (rng.random() * skew / np.linalg.norm(skew, 2)).ravel()
+        self.machine.input["misalignment"][:] = (rng.random() * skew / np.linalg.norm(skew, 2)).ravel()
         self._noisiness, self._bias = rng.random(), _errors_within_bounds(rng, 1)
 
     def draws(self, block: int) -> np.ndarray:
@@ -170,19 +174,19 @@ class UncertainBody(RigidBody):
         return np.hstack([earnest[:, :2], np.repeat(2.0 * earnest[:, 2:] - 1, 3, axis=1)])
 
     def reset(self, state: ArrayLike, wheel_momentum: ArrayLike | None = None) -> None:
-        self.memory.array[:] = 0.0
+        self.machine.reset()
         super().reset(state, wheel_momentum)
-        self.memory.views["behind"][:] = 0, self._depth  # no sample is older than the start
-        self.memory.views["switch_rate"][:] = self.coordinates[:3]
-        self._table = self.draws(0)
+        memory, self._table = self.machine.memory, self.draws(0)
         self._draws[:] = self._table[0]
-        self._first_look.run()
-        self.memory.array[:] = self._first_look.outputs[0]
+        memory["switch_rate"][:] = self.coordinates[:3]
+        memory["samples"][:] = np.tile([*self.coordinates, 0], self._depth)
+        memory["behind"][:] = 0, self._depth  # no sample is older than the start
+        memory["seen"][:], memory["harm"][:] = np.split(self._first_look(), [-3])
 
     def advance(self, disturbance: ArrayLike) -> None:
         period, substep = divmod(self._steps, self._substeps)
-        if not substep:
-            block, row = divmod(period + 1, BLOCK)
+        if period and not substep:
+            block, row = divmod(period, BLOCK)
             if not row:
                 self._table = self.draws(block)
             self._draws[:] = self._table[row]
@@ -201,11 +205,11 @@ def _errors_within_bounds(rng: np.random.Generator, count: int) -> np.ndarray:
     return np.hstack([rng.uniform(-1, 1, (count, 3)), uniform_in_ball(rng, count, 3, 2)])
 
 
-def _split(queue: casadi.SX, count: int) -> list[casadi.SX]:
+def _split(queue: SX, count: int) -> list[SX]:
     return casadi.vertsplit(queue, queue.numel() // count) if count else []
 
 
-def _pick(entries: list[casadi.SX], index: casadi.SX) -> casadi.SX:
+def _pick(entries: list[SX], index: SX) -> SX:
     chosen = entries[0]
     for number, entry in enumerate(entries[1:], 1):
         chosen = casadi.if_else(index >= number, entry, chosen)

@@ -1,0 +1,75 @@
+"""The loop itself in C, where a period is only copying numbers between compiled machines and running them."""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dmpc_ros.control.engine import Machine
+from dmpc_ros.control.engine.compiled import _library as library
+
+_SOURCE = """
+#include <stdint.h>
+
+typedef struct { intptr_t address, row, entry; } place;
+typedef struct { intptr_t count, at_samples, multiplies, function, argument; place from, to; } move;
+
+void run(const move *moves, intptr_t count, intptr_t first, intptr_t last, intptr_t substeps)
+{
+    for (intptr_t row = first; row < last; ++row) {
+        const intptr_t sample = row / substeps;
+        for (const move *m = moves; m < moves + count; ++m) {
+            const intptr_t index = m->at_samples ? sample : row;
+            intptr_t from = m->from.address + index * m->from.row, to = m->to.address + index * m->to.row;
+            if (m->at_samples && row != sample * substeps) continue;
+            for (intptr_t i = 0; i < m->count; ++i, from += m->from.entry, to += m->to.entry)
+                *(double *)to = m->multiplies ? *(double *)to * *(double *)from : *(double *)from;
+            if (m->function) ((void (*)(void *))m->function)((void *)m->argument);
+        }
+    }
+}
+"""
+
+
+@cache
+def _driver() -> Any:
+    run = library(_SOURCE).run
+    run.argtypes, run.restype = [ctypes.c_void_p, *[ctypes.c_ssize_t] * 4], None
+    return run
+
+
+class Program:
+    """A list of moves that is carried out for each row. Those `at_samples` are left out between samples."""
+
+    def __init__(self, rows: int, substeps: int) -> None:
+        self._rows, self._substeps = rows, substeps
+        self._moves: list[list[int]] = []
+        self._kept: list[object] = []  # the moves hold only raw pointers
+
+    def copy(
+        self, source: np.ndarray, place: np.ndarray, at_samples: bool = False, multiply: bool = False
+    ) -> None:
+        """Each side is a vector of floats, or a table with one for each row or sample."""
+        length = (self._rows - 1) // self._substeps + 1 if at_samples else self._rows
+        move = [source.shape[-1], at_samples, multiply, 0, 0]
+        for array in (source, place):
+            if array.dtype != float or array.shape not in {(move[0],), (length, move[0])}:
+                raise ValueError(
+                    f"a move needs {move[0]} floats, or {length} rows of them, not {array.shape}"
+                )
+            move += [array.ctypes.data, *(0, *array.strides)[-2:]]
+        self._moves.append(move)
+        self._kept += source, place
+
+    def call(self, machine: Machine, at_samples: bool = False) -> None:
+        """Run a compiled machine."""
+        run: Any = machine.run
+        function = ctypes.cast(run.func, ctypes.c_void_p).value or 0
+        self._moves.append([0, at_samples, 0, function, ctypes.addressof(run.args[0]), *[0] * 6])
+        self._kept.append(machine)
+
+    def run(self, first: int, last: int) -> None:
+        """Carry out the rows from `first` up to `last`."""
+        moves = np.array(self._moves, dtype=np.intp)
+        _driver()(moves.ctypes.data, len(moves), max(first, 0), min(last, self._rows), self._substeps)
