@@ -82,7 +82,7 @@ def _worst_case(certificate: Certificate, seed: int, bound: float) -> Series:
 
 @lru_cache(maxsize=4)
 def worst_direction(certificate: Certificate, plant: Plant, compiled: bool = False) -> Gauge:
-    """Return what finds the point of the unit ball that raises the largest barrier, or nears a cone, fastest."""
+    """Return what finds the point of the unit ball that does most harm to a barrier or a cone."""
     return Gauge(plant, partial(worst_disturbance, certificate, plant), compiled)
 
 
