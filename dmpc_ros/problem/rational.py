@@ -112,7 +112,10 @@ class _TextReader:
 
     def __init__(self, variables: Mapping[str, Exact]) -> None:
         self._context = next(iter(variables.values())).context()
-        self._names = {"deg": self._constant(rational(math.pi / 180))}
+        self._names = {
+            "deg": self._constant(rational(math.pi / 180)),
+            "pi": self._constant(rational(math.pi)),
+        }
         self._names |= {name: _Sized(variable) for name, variable in variables.items()}
         self._work = 0
 

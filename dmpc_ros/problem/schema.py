@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from dmpc_ros.errors import InputError
@@ -19,6 +20,7 @@ MAX_CONSTRAINTS = 32
 SOLVERS = ("auto", "clarabel", "mosek", "scs")
 
 _NORMS = {"1": 1.0, "2": 2.0, "inf": math.inf, ".inf": math.inf, "infinity": math.inf}
+_OPERATORS = str.maketrans({"\u00b2": "^2", "\u00b3": "^3", "\u00d7": "*", "\u00b7": "*"})
 _BARRIERS = {"auto": None, "faces": "faces", "polynomial": "polynomial"}
 
 
@@ -45,14 +47,17 @@ _SECTIONS = {"synthesis": _SYNTHESIS, "uncertainty": uncertainty.KEYS, "wheels":
 
 def _inequalities(text: str) -> list[str]:
     """Split `a < b <= c` and `abs(a) <= c` into inequalities that each hold one <= or >=."""
+    text = re.sub(r"(\b[A-Za-z]\w*|\))\.(?=[*/^])", r"\1", text).translate(_OPERATORS)
     parts = [part.strip() for part in re.split("(=?[<>]=?)", text, maxsplit=3)]
     signs = ["<=" if "<" in sign else ">=" for sign in parts[1::2]]
     if len(signs) == 2 and signs[0] == signs[1]:
         return [f"{parts[0]} {signs[0]} {parts[2]}", f"{parts[2]} {signs[0]} {parts[4]}"]
     if len(signs) != 1:
         return [text]
-    if signs == ["<="] and (inside := re.fullmatch(r"abs\(([^()]*)\)|\|([^|]*)\|", parts[0])):
-        return [f"-({parts[2]}) <= {inside[1] or inside[2]}", f"{inside[1] or inside[2]} <= {parts[2]}"]
+    small, large = parts[::2] if signs == ["<="] else parts[::-2]
+    bars = re.fullmatch(r"abs ?\((.*)\)|\|([^|]*)\|", small)
+    if bars and (inside := bars[1] or bars[2]) and min(notation.depths(inside)) >= 0:
+        return [f"-({large}) <= {inside}", f"{inside} <= {large}"]
     return [text if parts[1] == signs[0] else f"{parts[0]} {signs[0]} {parts[2]}"]
 
 
@@ -68,7 +73,11 @@ def _disturbance_bound(value: Any) -> float:
 
 
 def _constraints(value: Any) -> list[str] | None:
-    constraints = [inequality for text in values.texts(value) for inequality in _inequalities(text)]
+    texts = values.texts(value)
+    for before, text in pairwise(texts):
+        if before[-1:].isdigit() and re.fullmatch(r"\d[^<>]*", text):  # YAML has split it
+            raise InputError(f"has a decimal comma in {values.show(f'{before},{text}')}; write 0.5")
+    constraints = [inequality for text in texts for inequality in _inequalities(text)]
     if len(constraints) > MAX_CONSTRAINTS:
         raise InputError(f"lists {len(constraints)} constraints, above the limit of {MAX_CONSTRAINTS}")
     return constraints or None
@@ -94,6 +103,7 @@ def _keys(model: Model, raw: Mapping[str, Any]) -> Table:
 
 
 KEYS = frozenset(_keys(MODELS["attitude"], {}))
+ALL_KEYS = KEYS.union(*_SECTIONS.values())
 
 
 def normalize(raw: Any) -> dict[str, Any]:

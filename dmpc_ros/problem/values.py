@@ -51,15 +51,27 @@ def show(value: Any) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def _spelled_out(text: str) -> str:
+    """Return 1/2, 2*10^-3 and YAML's .inf as `float` reads them, or say why the text is no number."""
+    if re.search(r"[\[({<]|\d[ ;]+\S*\d[ ;]+\S*\d", text[:200]):
+        raise InputError(
+            f"cannot be read: {show(text)}; write a number, [1, 2, 3] or [[1, 0, 0], [0, 2, 0], ...]"
+        )
+    if re.search(r"\d,\d", text):
+        raise InputError(f"has a decimal comma in {show(text)}; write 0.5, and a list as [1, 2, 3]")
+    text = re.sub(r" ?[*x\u00d7] ?10(?:\^|\*\*)(?=[-+]?\d+$)", "e", text)
+    if (ratio := re.fullmatch(f"({notation.NUMBER}) ?/ ?({notation.NUMBER})", text)) and float(ratio[2]):
+        return repr(float(ratio[1]) / float(ratio[2]))
+    return re.sub(r"^([+-]?)\.(nan|inf)$", r"\1\2", text, flags=re.IGNORECASE)
+
+
 def number(value: Any, tiny_is_zero: bool = False) -> float:
     if isinstance(value, list | tuple | Mapping):
         raise InputError(f"must be one number, not {show(value)}")
     if value is None or (isinstance(value, str) and not value.strip()):
         raise InputError("has no value; give a number")
     if isinstance(value, str):
-        if re.search(r"\d,\d", value):
-            raise InputError(f"has a decimal comma in {show(value)}; write 0.5, and a list as [1, 2, 3]")
-        value = re.sub(r"^([+-]?)\.(nan|inf)$", r"\1\2", value.strip(), flags=re.IGNORECASE)
+        value = _spelled_out(value.strip().rstrip(";"))
     try:
         if isinstance(value, bool) or not isinstance(value, str | Real):
             raise ValueError
@@ -114,7 +126,8 @@ def limits(value: Any, n: int, or_zero: bool = False) -> list[float]:
     entries = notation.entries(value)
     if len(entries) not in (1, n) or _is_nested(entries):
         raise _wrong_length(entries, f"one value or {n}")
-    return [positive(entry, or_zero) for entry in entries] * (n // len(entries))
+    sizes = [re.sub(r"^(\u00b1|\+/?-)", "", entry) if isinstance(entry, str) else entry for entry in entries]
+    return [positive(size, or_zero) for size in sizes] * (n // len(entries))
 
 
 def rows(value: Any, width: int) -> Matrix:
@@ -162,7 +175,11 @@ def frozen(numbers: Any) -> Array:
 def definite_matrix(value: Any, n: int) -> Matrix:
     """Read a symmetric positive definite matrix: whole, its diagonal, or one value for the diagonal."""
     entries = notation.entries(value)
-    nested = _is_nested(entries)
+    nested, lengths = _is_nested(entries), [len(as_list(row)) for row in entries]
+    if nested and lengths == [*range(n, 0, -1)]:  # the upper triangle
+        entries = [[as_list(entries[min(i, j)])[abs(i - j)] for j in range(n)] for i in range(n)]
+    elif nested and lengths == [*range(1, n + 1)]:
+        entries = [[as_list(entries[max(i, j)])[min(i, j)] for j in range(n)] for i in range(n)]
     if not nested and len(entries) in (1, n):
         matrix = np.eye(n) * [number(entry) for entry in entries]
     elif len(entries) == (n if nested else n * n):
@@ -171,7 +188,7 @@ def definite_matrix(value: Any, n: int) -> Matrix:
         raise _wrong_length(entries, f"{n} for the diagonal, or a {n}x{n} matrix")
     size = np.sqrt(np.abs(np.outer(matrix.diagonal(), matrix.diagonal())))
     gap = np.abs(matrix - matrix.T)
-    rounding = np.clip(1e-2 * np.abs(matrix), 1e-5 * size, 1e-3 * size)  # a last printed digit
+    rounding = np.clip(0.1 * np.abs(matrix), 1e-5 * size, 1e-3 * size)  # a last printed digit
     if (gap > rounding).any():
         raise InputError(f"is not symmetric: {_mirrored(matrix, gap > rounding)}")
     if (gap > DUST * size).any():

@@ -42,6 +42,18 @@ INERTIAS = [
     "np.array([[31, 0, 0], [0, 77, 0], [0, 0, 78]])",
     "1e-3 * diag([31000, 77000, 78000])",
     "[0.031 0.077 0.078] * 1e3",
+    "[31000 77000 78000]/1000",
+    "1.0e+02 *\n  0.31 0 0\n  0 0.77 0\n  0 0 0.78",
+    "[31 77 78].'",
+    "J = diag([31 77 78]);  % kg m^2",
+    "[31, 77, 78]  // kg m^2",
+    "diag{31,77,78}",
+    "np.array([31,77,78], dtype=np.float64)",
+    "dict(ixx=31, iyy=77, izz=78)",
+    '<inertia ixx="31" iyy="77" izz="78"></inertia>',
+    "\n  - ixx: 31\n  - iyy: 77\n  - izz: 78",
+    "\n  [31, 0, 0],\n  [0, 77, 0],\n  [0, 0, 78]",
+    "[62/2, 7.7*10^1, 78]",
     "[[31, 1.2e-15, 0], [-3e-16, 77, 0], [0, 1e-33, 78]]",
 ]
 RATE_LIMITS = [
@@ -49,6 +61,7 @@ RATE_LIMITS = [
     "{yaw: .2, pitch: .2, roll: .5}",
     "{x:0.5, y:0.2, z:0.2}",
     "0.5,0.2,0.2",
+    "[\u00b10.5, +-0.2, +/-0.2]",
 ]
 
 
@@ -70,6 +83,9 @@ def changed(text, old, new):
         *(("[0.5, 0.2, 0.2]", limits) for limits in RATE_LIMITS),
         ("[10, 10, 10, 1, 1, 1]", "diag([10 10 10 1 1 1])"),
         ("[10, 10, 10, 1, 1, 1]", "[10,10,10, 1,1,1]"),
+        ("[10, 10, 10, 1, 1, 1]", "blkdiag(10*eye(3), diag([1, 1]), 1)"),
+        ("control_rate_hz: 10", "% from the data sheet\ncontrol_rate_hz = 10;"),
+        ("inertia: ", "inertia:"),
         ("[200, 200, 200]", "200*eye(3)"),
         ("[200, 200, 200]", "np.eye(3) * 200"),
         ("0.012", "0.012*ones(3,1)"),
@@ -132,6 +148,15 @@ def test_another_encoding_gives_the_same_problem(text, load, attitude_problem, e
         ("mrp_limit: 1", "---", "a second document begins"),
         ("mrp_limit: 1", "state_constraints: [0 <= mrp_1 >= 1]", "must be like a <= b"),
         ("mrp_limit: 1", "state_constraints: [(1e300*mrp_1)^2 <= 1]", "outside the range"),
+        ("mrp_limit: 1", "state_constraints: [mrp_1 < 0,5]", "decimal comma in 'mrp_1 < 0,5'"),
+        ("mrp_limit: 1", "state_constraints: [abs(mrp_1) + abs(mrp_2) < 1]", "is not a polynomial"),
+        ("mrp_limit: 1", "uncertainty:\n  inertia: 0.5 % of it", "inertia: must be a plain number"),
+        ("[0.5, 0.2, 0.2]", "[0,5, 1]", "must be positive.*On line 5: .*decimal commas"),
+        ("[0.5, 0.2, 0.2]", "{x: 0,5, y: 0,2, z: 0,2}", "x: 0,5 has a decimal comma"),
+        ("[0.5, 0.2, 0.2]", "[0.5, 0.2, 0.2] deg/s", "line 5 .*a unit or remark goes after #"),
+        ("[31, 77, 78]", "magic(3,3)", "inertia: cannot be read: 'magic"),
+        ("[31, 77, 78]", "[31 77 78]/0", "inertia: cannot be read"),
+        ("torque_limit", " torque_limit", "line 4 .*not valid YAML"),
         ("1.2e-3", ".nan", "disturbance_bound: must be finite, not NaN"),
         ("1.2e-3", "-1", "disturbance_bound: must be zero or positive"),
         ("0.012", "12 mNm", "torque_limit: must be a plain number"),
@@ -190,12 +215,21 @@ def test_a_problem_is_found_in_a_parameter_file(text, load, attitude_problem, ab
         ("0.5 > mrp_1", [True, True, False]),
         ("-0.5 <= mrp_1 <= 0.5", [False, True, False]),
         ("0.5 > mrp_1 >= -0.5", [False, True, False]),
+        ("0.5 >= abs((mrp_1))", [False, True, False]),
+        ("|mrp_1| < 0.5", [False, True, False]),
+        ("mrp_1\u00b2 < 0.25", [False, True, False]),
+        ("mrp_1.^2 < pi/12.5", [False, True, False]),
         ("abs(mrp_1) \u2264 0.5", [False, True, False]),
     ],
 )
 def test_strict_and_two_sided_constraints_are_read(text, load, typed, inside):
     problem = load(f"{text}state_constraints:\n  - {typed}")
     assert problem.contains([[0, 0, 0, mrp, 0, 0] for mrp in (-0.51, 0.49, 0.51)]).tolist() == inside
+
+
+@pytest.mark.parametrize("half", ["[31 1 2; 77 3; 78]", "[[31], [1, 77], [2, 3, 78]]"])
+def test_one_triangle_of_a_symmetric_matrix_is_enough(text, load, half):
+    assert load(changed(text, "[31, 77, 78]", half)).inertia.tolist() == [[31, 1, 2], [1, 77, 3], [2, 3, 78]]
 
 
 def test_a_constraint_is_parsed_and_never_run(text, load, tmp_path):

@@ -15,6 +15,9 @@ pytestmark = pytest.mark.filterwarnings("error::dmpc_ros.errors.InputWarning")
     ("old", "new", "message"),
     [
         ("[10, 10, 10, 1, 1, 1]", "[1,5, 1,5, 1,5]", "line 9: .* is read as 6 numbers.*decimal commas"),
+        ("[10, 10, 10, 1, 1, 1]", "[1,5,\n  1,5,\n  1,5]", "line 9: .*decimal commas"),
+        ("mrp_limit: 1", "state_constraints: [rate_1 < 0.1]", r"state_constraints: .*rad/s.*0.1\*deg"),
+        ("[31, 77, 78]", "[31 0.123 0; 0.12 77 0; 0 0 78]", "inertia: .*averaged"),
         ("[31, 77, 78]", "[31e9, 77e9, 78e9]", r"inertia: .*g mm\^2"),
         ("[31, 77, 78]", "[31, 7.7, 78]", "inertia: no rigid body"),
         ("mrp_limit: 1", "mrp_limit: 90", "mrp_limit: .*If you mean 90 deg, write 0.414"),

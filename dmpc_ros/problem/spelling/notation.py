@@ -3,36 +3,19 @@
 import re
 from collections.abc import Mapping
 from decimal import Decimal
+from itertools import accumulate
 from typing import Any
 
 from dmpc_ros.errors import InputError
 
 _MAX_SIZE = 30_000  # entries and characters
-_NUMBER = r"[-+]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,3})?"
-_CALL = re.compile(r"(?:\w+\.)?(array|asarray|matrix|diag|eye|identity|ones) ?\((.*)\)", re.IGNORECASE)
-_NAMED = re.compile(r"""["']?\b([A-Za-z]\w{0,9})["']? ?[=:] ?["']?([^\s"',;/}]+)["']?""")
+_MAX_STATES = 12
+NUMBER = r"[-+]?(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,3})?"
+_CALL = re.compile(r"(?:\w+\.){0,2}([A-Za-z_]+) ?[(\[{](.*)[)\]}]")
+_NAMED = re.compile(r"""["']?\b([A-Za-z]\w{0,9})["']? ?[=:] ?["']?([^\s"',;/})]+)["']?""")
+_SHAPE = re.compile(r" ?([1-9]\d?)(?: ?, ?([1-9]\d?))? ?")
 _PAIR = re.compile(r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?")
 _COMPONENTS = {"x": "x", "y": "y", "z": "z", "roll": "x", "pitch": "y", "yaw": "z"}
-# A key's whole value, made of numbers, brackets and comments alone.
-_BRACKETED = re.compile(
-    r"^([ \t]*[\w.]+:(?:[ \t]*(?:#.*)?\n)?[ \t]*)"
-    r"([\[{](?:[-+.\deE,;\s\[\]{}]|#.*\n)*[\]}](?:\.T|[';]| *\* *[-+.\deE]+)*)"
-    r"(?=[ \t]*(?:#.*)?$)",
-    re.MULTILINE,
-)
-
-
-def quote_brackets(text: str) -> str:
-    """Put quotes round those vectors and matrices that YAML would refuse or misread. No line moves."""
-
-    def quoted(match: re.Match[str]) -> str:
-        value = re.sub("#.*", "", match[2])
-        rows = re.sub(r"(?<=\d)(?=[ \t]*\n\s*[-+.\d])", ";", value)  # MATLAB ends a row with the line
-        foreign = rows != value or re.search(r"[;'T*]|\{\s*[^\s}]|\]\s*\[", value)
-        balanced = value.count("[") + value.count("{") == value.count("]") + value.count("}")
-        return f'{match[1]}"{rows}"' if foreign and balanced else match[0]
-
-    return _BRACKETED.sub(quoted, text)
 
 
 def has_decimal_commas(text: str) -> bool:
@@ -40,6 +23,11 @@ def has_decimal_commas(text: str) -> bool:
     groups = [group for group in re.split(r"[,;]\s+|[;\s\[\]()]", text) if "," in group or group.strip()]
     joined = [group for group in groups if "," in group.strip(",")]
     return bool(joined) and all(_PAIR.fullmatch(group.strip(",")) for group in joined)
+
+
+def depths(text: str) -> list[int]:
+    """Return how many brackets are open after each character."""
+    return list(accumulate((letter in "([{") - (letter in ")]}") for letter in text))
 
 
 def entries(value: Any) -> list[Any]:
@@ -67,7 +55,10 @@ def _read(value: Any, depth: int) -> list[Any]:
         return _from_text(value, depth)
     if not isinstance(value, list | tuple):
         return [value]
-    if any(isinstance(item, str) and ";" in item for item in value):  # YAML has split MATLAB's rows
+    if value and all(isinstance(item, Mapping) and len(item) == 1 for item in value):  # - ixx: 31
+        return _from_names([pair for item in value for pair in item.items()])
+    # YAML splits at every comma, also inside MATLAB's rows and a call's arguments.
+    if any(isinstance(item, str) and (";" in item or item.count("(") > item.count(")")) for item in value):
         return _from_text(", ".join(map(str, value)), depth)
     parts = [_read(item, depth + 1) for item in value]
     if any(isinstance(item, list | tuple | Mapping) or getattr(item, "ndim", 0) for item in value):
@@ -82,15 +73,17 @@ def _from_text(typed: str, depth: int) -> list[Any]:
         raise InputError("is too deeply nested for a vector or a matrix")
     text = re.sub(r"(?<=\d)[ \t]*\n", ";", re.sub("#.*", "", typed).strip())
     text = " ".join(text.replace("...", " ").split()).rstrip("; ")
+    text = re.sub(r"^\w+ ?= ?(?=[^=\])]*[\])][^=]*$)|, ?dtype ?= ?[\w.]+", "", text)  # J = [...]
     if pairs := _NAMED.findall(text):
-        if not re.fullmatch(r"(< ?inertia)?[\s,;{}/>]*", _NAMED.sub("", text)):
+        if not re.fullmatch(r"(< ?inertia|dict\()?[\s,;{}/>)]*(</inertia>)?", _NAMED.sub("", text)):
             return [typed]
         return _from_names(pairs)
-    if scaled := re.fullmatch(rf"({_NUMBER}) ?\* ?(.*[\])])", text):
-        return _scaled(scaled[1], scaled[2], depth)
-    if scaled := re.fullmatch(rf"(.*[\])]) ?\* ?({_NUMBER})", text):
-        return _scaled(scaled[2], scaled[1], depth)
-    if turned := re.fullmatch(r"(.*[\])])('|\.T)", text):
+    # The second form is how MATLAB prints a matrix: a factor, and then bare rows.
+    if scaled := re.fullmatch(rf"({NUMBER}) ?\* ?(.*[\])]|(?=.*\d [-.\d])[^*]*)", text):
+        return _scaled(scaled[2], "*", scaled[1], depth) or [typed]
+    if scaled := re.fullmatch(rf"(.*[\])]) ?\.?([*/]) ?({NUMBER})", text):
+        return _scaled(scaled[1], scaled[2], scaled[3], depth) or [typed]
+    if turned := re.fullmatch(r"(.*[\])])(\.?'|\.T)", text):
         rows = _from_text(turned[1], depth + 1)
         is_matrix = all(isinstance(row, list) and len(row) == len(rows[0]) for row in rows)
         return [list(column) for column in zip(*rows)] if is_matrix else rows
@@ -106,7 +99,7 @@ def _from_brackets(text: str) -> list[Any] | None:
         return None
     lines = [row for part in nested or [text] for row in part.split(";")]
     rows = [row for line in lines if (row := line.replace(",", " ").split())]
-    if not rows or not all(re.fullmatch(_NUMBER, entry) for row in rows for entry in row):
+    if not rows or not all(re.fullmatch(NUMBER, entry) for row in rows for entry in row):
         return None
     if re.search(r", ?,|^\[? ?,", text):
         raise InputError("has a comma with no number before it")
@@ -116,31 +109,52 @@ def _from_brackets(text: str) -> list[Any] | None:
     return rows if len(rows) > 1 else rows[0]
 
 
-def _scaled(factor: str, text: str, depth: int) -> list[Any]:
-    if text.startswith("[") and factor.isdigit():
-        raise InputError(f"a list times {factor} is repeated in Python but scaled in MATLAB; write it out")
+def _scaled(text: str, operation: str, number: str, depth: int) -> list[Any] | None:
+    if text.startswith("[") and operation == "*" and number.isdigit():
+        raise InputError(f"a list times {number} is repeated in Python but scaled in MATLAB; write it out")
+    if operation == "/" and not Decimal(number):
+        return None
+    factor = Decimal(number) if operation == "*" else 1 / Decimal(number)
 
     def times(entry: Any) -> Any:
         if isinstance(entry, list):
             return [times(item) for item in entry]
-        return str(Decimal(factor) * Decimal(entry)) if re.fullmatch(_NUMBER, entry) else entry
+        if not re.fullmatch(NUMBER, entry):
+            raise InputError(f"cannot scale {entry[:60]!r}; write the numbers out")
+        return str(factor * Decimal(entry))
 
     return times(_from_text(text, depth + 1))
+
+
+def _block_diagonal(arguments: str, depth: int) -> list[Any] | None:
+    ends = [i for i, level in enumerate(depths(arguments)) if not level and arguments[i] == ","]
+    if len(ends) >= _MAX_STATES:
+        return None
+    matrix: list[list[Any]] = []
+    for start, end in zip([-1, *ends], [*ends, None]):
+        block = _from_text(arguments[start + 1 : end], depth)
+        block = block if len(block) > 1 else [block]
+        if not all(isinstance(row, list) and len(row) == len(block) for row in block):
+            return None
+        matrix = [row + ["0"] * len(block) for row in matrix] + [["0"] * len(matrix) + row for row in block]
+    return matrix if len(matrix) <= _MAX_STATES else None
 
 
 def _call(name: str, arguments: str, depth: int) -> list[Any] | None:
     if name in ("array", "asarray", "matrix"):
         return _from_text(arguments, depth)
+    if name in ("blkdiag", "block_diag"):
+        return _block_diagonal(arguments, depth)
     if name == "diag":
         diagonal = entries(_from_text(arguments, depth))
-    elif shape := re.fullmatch(r" ?([1-9]\d?)(?: ?, ?([1-9]\d?))? ?", arguments):
+    elif name in ("eye", "identity", "ones") and (shape := _SHAPE.fullmatch(arguments)):
         first, second = int(shape[1]), int(shape[2] or shape[1])
         if name == "ones":
             return ["1"] * max(first, second) if not shape[2] or 1 in (first, second) else None
         diagonal = ["1"] * first if first == second else []
     else:
         return None
-    if len(diagonal) > 12 or any(isinstance(entry, list) for entry in diagonal):
+    if len(diagonal) > _MAX_STATES or any(isinstance(entry, list) for entry in diagonal):
         return None
     return [[entry if i == j else "0" for j in range(len(diagonal))] for i, entry in enumerate(diagonal)]
 

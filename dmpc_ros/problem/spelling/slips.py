@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dmpc_ros.polynomial import Array, Polynomial
 from dmpc_ros.problem.values import DUST
 
 if TYPE_CHECKING:
@@ -37,6 +38,13 @@ def _swept(matrix: list[list[float]], sizes: Any) -> list[list[float]]:
     return np.where(np.abs(matrix) <= DUST * sizes, 0.0, matrix).tolist()
 
 
+def _highest(polynomial: Polynomial, limits: Array) -> float:
+    """Bound a polynomial on a box about the origin."""
+    with np.errstate(all="ignore"):
+        terms = polynomial.coefficients * np.prod(limits**polynomial.exponents, axis=1)
+        return float(np.where(polynomial.exponents.any(axis=1), np.abs(terms), terms).sum())
+
+
 def likely_slips(problem: Problem) -> Iterator[tuple[str, str]]:
     """Yield a key and what is odd about it."""
     if problem.inertia is None:
@@ -62,6 +70,15 @@ def likely_slips(problem: Problem) -> Iterator[tuple[str, str]]:
         yield "mrp_limit", f"is tan(angle / 4), not an angle, and 1 already covers every attitude{cure}"
     if (fastest := math.degrees(limits.max())) < 0.02:
         yield "rate_limit_deg_s", f"{fastest:g} deg/s is very slow. If it is in rad/s, multiply it by 57.3"
+    in_degrees = problem.state_limits.copy()
+    in_degrees[problem.rate_states] = np.degrees(limits)
+    for name, constraint in problem.constraints.items():
+        if _highest(constraint, problem.state_limits) < 0 < _highest(constraint, in_degrees):
+            yield (
+                "state_constraints",
+                f"{name.replace('_', ' ')} always holds within the rate limits. Its rates are in rad/s; "
+                "for 0.1 deg/s, write 0.1*deg",
+            )
     if problem.period >= 5:
         yield (
             "control_rate_hz",

@@ -52,10 +52,13 @@ def parse_yaml(text: str) -> Any:
                     )
                 tree = document
     except yaml.MarkedYAMLError as error:
-        mark = error.context_mark or error.problem_mark
+        # An open bracket or quote is noticed lines later; a block's own start is no help.
+        mark = error.problem_mark if "block" in (error.context or "block") else error.context_mark
         line = mark.line if mark else 0
         shown = "".join(text.split("\n", line + 1)[line : line + 1]).strip()[:60]
         hint = "; some lines are indented with tabs and some with spaces, so use spaces" if mixed else ""
+        if re.match(r"[^#]*\] +[A-Za-z][^\]]*$", shown):
+            hint = "; a unit or remark goes after #"
         raise InputError(f"line {line + 1} ({shown!r}): not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
         raise InputError(f"not valid YAML: {str(error).splitlines()[0]}") from None
