@@ -29,6 +29,8 @@ _MAX_DEGREE = 16
 _MAX_BLOCK = 500
 _MAX_BARRIERS = 64
 _MAX_TERMS = 20_000
+_MAX_PROOFS = 500
+_MAX_BLOCKS = 20_000  # in all proofs together
 _SCALARS = (
     "time_scale",
     "cost_scale",
@@ -214,6 +216,19 @@ def _proof(tree: Any) -> Proof:
     return proof
 
 
+def _proofs(tree: Any) -> dict[str, Proof]:
+    if len(_mapping(tree)) > _MAX_PROOFS:
+        raise InputError(f"has {len(tree)} conditions, above the limit of {_MAX_PROOFS}")
+    proofs, blocks = {}, 0
+    for name, branch in tree.items():
+        with about(f"{name[:80]}:"):
+            blocks += len(values.as_list(_entry(branch, "sizes")))
+            if blocks > _MAX_BLOCKS:
+                raise InputError(f"brings the Gram blocks above the limit of {_MAX_BLOCKS} in all")
+            proofs[name] = _proof(branch)
+    return proofs
+
+
 def _section(tree: Any, lengths: Mapping[str, int]) -> dict[str, Any]:
     read = {name: _numbers(tree, name, length or 1) for name, length in lengths.items()}
     return {name: numbers if lengths[name] else float(numbers[0]) for name, numbers in read.items()}
@@ -235,9 +250,12 @@ def _barriers(tree: Any, problem: Problem) -> dict[str, Any]:
     found: dict[str, Any] = {"h": Largest(barriers) if len(barriers) > 1 else barriers[0]}
     if "faces" in tree:
         with about("faces:"):
+            keys = _mapping(_entry(tree["faces"], "regulator"))
+            if not problem.is_spacecraft or keys.get("model") != problem.model or "state_constraints" in keys:
+                raise InputError(
+                    "regulator: must be a spacecraft of the problem's model, with no constraints"
+                )
             regulator = _problem(tree["faces"], "regulator")
-            if not problem.is_spacecraft or regulator.model != problem.model:
-                raise InputError("regulator: must be a spacecraft of the problem's model")
             rows = _section(tree["faces"], dict.fromkeys(_ROWS, len(barriers)) | _FACES)
             found["faces"] = Faces(**rows, regulator=regulator)
     if "tracking" in tree:
@@ -257,10 +275,9 @@ def from_tree(tree: Any) -> tuple[Problem, Content]:
         )
     problem = _problem(tree, "problem")
     n = problem.n_states
-    proofs = {}
-    for name, branch in _mapping(_entry(tree, "proof")).items():
-        with about(f"proof: {name}:"):
-            proofs[name] = _proof(branch)
+    stored = _entry(tree, "proof")
+    with about("proof:"):
+        proofs = _proofs(stored)
     gains = _entry(tree, "error_gains")
     scalars: dict[str, Any] = {name: float(_numbers(tree, name, 1)[0]) for name in _SCALARS}
     return problem, Content(

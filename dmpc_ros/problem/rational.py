@@ -17,7 +17,7 @@ from dmpc_ros.polynomial import Polynomial
 Exact = Any  # a flint.fmpq_mpoly
 MAX_DEGREE = 8
 MAX_TERMS = 3003  # every monomial of degree 8 in six variables
-_MAX_WORK = 2_000_000  # products and sums of terms, for one text
+_MAX_WORK = 1_000_000  # products and sums of terms, for one text
 
 
 def rational(number: float) -> fmpq:

@@ -64,7 +64,7 @@ def test_an_existing_file_is_replaced_only_by_force(tmp_path, capsys):
 
 def test_an_unknown_vehicle_lists_the_known(tmp_path, capsys):
     assert main(["init", "cubsat", "-o", str(tmp_path / "out.yaml")]) == 2
-    assert "cubesat, free_flyer" in capsys.readouterr().err
+    assert "free_flyer, observatory" in capsys.readouterr().err
 
 
 def test_a_chain_of_links_has_the_inertia_of_its_point_masses(init, tmp_path):
@@ -98,6 +98,11 @@ def test_a_chain_of_links_has_the_inertia_of_its_point_masses(init, tmp_path):
     assert "link l0" in text and "locked at zero: to_l3" in text and text.count("PLACEHOLDER") == 4
 
 
+def test_a_namespace_or_a_plugins_undeclared_prefix_changes_nothing(init, tmp_path):
+    assert init(f'<robot xmlns="urn:robots">{LINK}<gazebo><sensor:camera/></gazebo></robot>') == 0
+    assert load_problem(tmp_path / "out.yaml").inertia.diagonal().tolist() == [1, 2, 2.5]
+
+
 @pytest.mark.parametrize(
     ("urdf", "message"),
     [
@@ -107,6 +112,7 @@ def test_a_chain_of_links_has_the_inertia_of_its_point_masses(init, tmp_path):
         (f"<robot>{LINK.replace('2.5', '2,5')}</robot>", "link a: izz: has a decimal comma"),
         (f"<robot>{LINK.replace('iyy', 'yy')}</robot>", "link a: lacks <inertia iyy="),
         (f"<robot>{LINK}", "not valid XML"),
+        ('<!DOCTYPE robot [<!ATTLIST link name CDATA "a">]><robot/>', "write their values out"),
         ("<sdf/>", "is not a URDF"),
         ('<robot><link name="a"/></robot>', "no link with an <inertial>"),
         (f'<robot>{LINK}<link name="b"/></robot>', "no joint connects the links a and b"),

@@ -2,7 +2,7 @@
 
 import pytest
 
-from dmpc_ros import InputError
+from dmpc_ros import Certificate, InputError
 from dmpc_ros.problem.spelling import yaml_tree
 
 DOUBLINGS = (
@@ -25,6 +25,16 @@ def test_yaml_stops_at_its_limits(text, message, monkeypatch):
     monkeypatch.setattr(yaml_tree, "MAX_VALUES", 1000)
     with pytest.raises(InputError, match=message):
         yaml_tree.parse_yaml(text)
+
+
+@pytest.mark.parametrize(
+    ("proofs", "blocks", "message"), [(600, 1, "limit of 500"), (1, 21_000, "Gram blocks")]
+)
+def test_a_certificate_holds_only_so_many_blocks(rate_certificate, proofs, blocks, message):
+    lists = ", ".join(f"{key}: {[1] * blocks}" for key in ("squares", "sizes", "bases", "grams"))
+    text = rate_certificate.to_text() + "".join(f"        p{i}: {{{lists}}}\n" for i in range(proofs))
+    with pytest.raises(InputError, match=f"proof: .*{message}"):
+        Certificate.from_text(text)
 
 
 def test_a_matrix_of_a_million_entries_is_not_read_through(attitude_problem):

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 from typing import NamedTuple
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
 
 import numpy as np
 
@@ -64,16 +64,21 @@ def read_urdf(path: PathLike) -> Body:
 
 
 def _parse(text: str) -> Element:
-    if "<!ENTITY" in text:
-        raise InputError("defines XML entities, which a URDF has no use for; write their values out")
+    if "<!ENTITY" in text or "<!ATTLIST" in text:
+        raise InputError(
+            "defines XML entities or defaults, which a URDF has no use for; write their values out"
+        )
+    # Namespaces are left as text, since Gazebo's plugins often do not declare theirs.
+    builder, parser = TreeBuilder(), expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
     try:
-        robot = ElementTree.fromstring(text.lstrip())
-    except ElementTree.ParseError as error:
-        raise InputError(_XACRO if "<xacro:" in text else f"not valid XML: {error}") from None
+        parser.Parse(text.lstrip(), True)
+    except expat.ExpatError as error:
+        raise InputError(f"not valid XML: {error}") from None
+    robot = builder.close()
     for element in robot.iter():
-        if "xacro}" in element.tag or any("${" in value for value in element.attrib.values()):
+        if element.tag.startswith("xacro:") or any("${" in value for value in element.attrib.values()):
             raise InputError(_XACRO)
-        element.tag = element.tag.rpartition("}")[2]  # a default namespace says nothing here
     if robot.tag != "robot":
         raise InputError(f"is not a URDF: it begins with <{robot.tag}>, not <robot>")
     return robot
