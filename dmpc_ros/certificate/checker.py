@@ -119,7 +119,8 @@ def _attempt(name: str, meaning: str, proof: Callable[[], float]) -> Check:
         return Check(name, meaning, failure=str(error))
 
 
-def _check_faces(certificate: Certificate) -> list[Check]:
+def check_faces(certificate: Certificate) -> list[Check]:
+    """Check the rows and the tube, whose conditions are inequalities between plain numbers."""
     faces, tracking = certificate.faces, certificate.tracking
     if faces is None:
         return []
@@ -147,7 +148,7 @@ def verify(certificate: Certificate) -> Verdict:
         _attempt("comparison_functions", "class K-infinity, and gains", partial(_check_numbers, certificate))
     ]
     if not checks[0].failure:
-        checks += _check_faces(certificate)
+        checks += check_faces(certificate)
         model = ExactModel(certificate.problem, certificate.content)
         for name, claim in model.claims().items():
             checks.append(_attempt(name, claim.meaning, partial(prove_stored, name, claim)))

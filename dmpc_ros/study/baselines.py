@@ -116,7 +116,8 @@ def entrants(
     zoro_done = time.perf_counter()
 
     def kappa(x: casadi.SX) -> casadi.SX:
-        return casadi.vertcat(*(component.expression(x) for component in certificate.kappa))
+        torque = casadi.vertcat(*(component.expression(x) for component in certificate.kappa))
+        return torque + casadi.cross(x, casadi.DM(problem.inertia) @ x) if certificate.faces else torque
 
     return [
         Entrant("ISS-dMPC", robust_done - started, partial(_Certified, certificate, solver)),
