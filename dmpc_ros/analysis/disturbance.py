@@ -2,11 +2,12 @@
 
 By Euler's equation the disturbance's impulse up to time t is
 
-    I(t) = J omega(t) + integral of (omega x J omega - u),
+    I(t) = J omega(t) + integral of (omega x (J omega + h) - u),
 
-so (I(t + T) - I(t)) / T is its mean over a window T. A mean is never larger than the peak: one that exceeds
-the bound by more than its uncertainty shows that the proof's assumption failed. Model error and actuators
-that miss their commands count as disturbance, as they do for the proof.
+with h the wheels' momentum, so (I(t + T) - I(t)) / T is its mean over a window T. A mean is never larger than
+the peak: one that exceeds the bound by more than its uncertainty shows that the proof's assumption failed.
+Errors of the model and the actuators count as disturbance beyond those that the problem states, as they do
+for the proof.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 from dmpc_ros.analysis import gyro
 from dmpc_ros.analysis.run import Run
 from dmpc_ros.bags.timeline import Signal
+from dmpc_ros.simulation.plant import free_axes
 
 STRIDES = (1, 2, 4, 8, 16)  # control periods over which the gyro's noise is looked for
 RESOLUTION = 0.25  # the window grows until noise is at most this share of the bound
@@ -45,10 +47,11 @@ class Disturbance:
 def estimate_disturbance(run: Run) -> tuple[Disturbance, Signal] | None:
     """Return the summary and the estimate over time, or None if rates and torques overlap too little."""
     problem = run.certificate.problem
-    if run.torque is None or problem.inertia is None:
+    if run.torque is None or problem.inertia is None or (problem.wheels and not run.wheel_momentum):
         return None
-    torque = Signal(run.torque.time, np.nan_to_num(run.torque.values, posinf=0, neginf=0))
-    rate = Signal(run.time, run.rate).select(
+    axes, stated = np.isin(range(3), free_axes(problem)), problem.uncertainty
+    torque = Signal(run.torque.time, np.nan_to_num(run.torque.values, posinf=0, neginf=0) * axes)
+    rate = Signal(run.time, run.rate * axes).select(
         (run.time >= torque.time[0])
         & (run.time <= torque.time[-1])
         & (np.diff(run.time, prepend=-np.inf) > 0)
@@ -62,7 +65,10 @@ def estimate_disturbance(run: Run) -> tuple[Disturbance, Signal] | None:
         return values[: len(values) // block * block].reshape(-1, block, *values.shape[1:]).mean(axis=1)
 
     time, momentum = averaged(rate.time), rate.values @ problem.inertia
-    gyroscopic = np.cross(rate.values, momentum)
+    stored = np.zeros(3)
+    if problem.wheels and run.wheel_momentum:
+        stored = run.wheel_momentum.interpolated(rate.time) @ problem.wheels.axes
+    gyroscopic = np.cross(rate.values, momentum + stored)
     total = averaged(
         momentum + _running_sum(np.diff(rate.time)[:, None] * (gyroscopic[1:] + gyroscopic[:-1]) / 2)
     )
@@ -94,6 +100,14 @@ def estimate_disturbance(run: Run) -> tuple[Disturbance, Signal] | None:
     blur = _swing(torque.held(time - delay), 5) * problem.period / 2
     blur += 2 * np.abs(impulse - median_filter(impulse, (3, 1), mode="nearest"))
     missed = lost.interpolated(time - delay)
+    # What the stated errors may add: at each end of a window, and all along it.
+    lags = int(np.ceil(stated.latency / problem.period))
+    at_ends = np.abs(problem.inertia) @ stated.rate + stated.latency * maximum_filter1d(
+        np.abs(torque.held(time)), 2 * lags + 3, axis=0
+    )
+    along = _running_sum(
+        np.diff(time)[:, None] * averaged(_model_error(run, rate, torque, stored))[1:, None] * axes
+    )
 
     def size(vectors: np.ndarray) -> np.ndarray:
         return np.linalg.norm(vectors, ord=problem.disturbance_norm, axis=-1)
@@ -108,9 +122,14 @@ def estimate_disturbance(run: Run) -> tuple[Disturbance, Signal] | None:
         if not whole.any():
             continue
         mean = np.where(whole[:, None], (impulse[steps:] - impulse[:-steps]) / span, np.nan)
+        ends = (at_ends[steps:] + at_ends[:-steps]) * axes / span
+        doubt = doubt + ends + (along[steps:] - along[:-steps]) / span
         uncertainty = (slow_noise + blur[steps:] + blur[:-steps]) / span + doubt
         at_least = max(at_least, float(np.nanmax(size(np.maximum(np.abs(mean) - uncertainty, 0)))))
-        if shown is None or size(noise) / shown[0] > RESOLUTION * scale:
+        if (
+            shown is None
+            or max(size(noise), size(at_ends.min(axis=0) * axes)) / shown[0] > RESOLUTION * scale
+        ):
             shown = float(np.median(span)), Signal((time[steps:] + time[:-steps]) / 2, mean), size(doubt)
     if shown is None:
         return None
@@ -131,6 +150,18 @@ def estimate_disturbance(run: Run) -> tuple[Disturbance, Signal] | None:
         torque_delay=delay,
     )
     return summary, estimate
+
+
+def _model_error(run: Run, rate: Signal, torque: Signal, stored: np.ndarray) -> np.ndarray:
+    """The most torque that the stated errors of inertia, actuators and gyro can pass off as disturbance."""
+    problem = run.certificate.problem
+    assert problem.inertia is not None
+    stated, (least, _, most) = problem.uncertainty, np.linalg.eigvalsh(problem.inertia)
+    speed, applied = np.linalg.norm(rate.values, axis=1), np.linalg.norm(torque.held(rate.time), axis=1)
+    coupling = (most - least) * speed + np.linalg.norm(stored, axis=-1)
+    net = applied + speed * coupling + problem.disturbance_bound
+    misjudged = stated.inertia * (np.sqrt(most / least) / (1 - stated.inertia) * net + most * speed**2)
+    return stated.torque * applied + misjudged + np.linalg.norm(stated.rate) * coupling
 
 
 def _running_sum(steps: np.ndarray) -> np.ndarray:

@@ -4,12 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dmpc_ros import rotation
+from dmpc_ros.analysis.replay import Finding, attitude_is_constant
 from dmpc_ros.analysis.run import Run
-from dmpc_ros.bags.timeline import Signal, interpolate_attitude
-
-WINDOW_TURN = np.radians(10)  # attitude and rate are compared over the time that this takes at the limit
-DISAGREEMENT = 0.2  # of a rate limit
 
 
 def find_doubts(run: Run) -> list[str]:
@@ -19,6 +15,10 @@ def find_doubts(run: Run) -> list[str]:
     needed = ["rate", "torque", *(["attitude"] if problem.has_attitude else [])]
     if run.time[-1] - run.time[0] < problem.period / 2:
         doubts.append("The rates span less than one control period.")
+    if problem.wheels and run.wheel_momentum:
+        needed.append("wheel momentum")
+    elif problem.wheels:
+        doubts.append("The bag has no momentum of the wheels, which the controller's status gives.")
     for role in needed:
         if role not in signals:
             doubts.append(f"The bag has no usable {role}. If a topic has it, name it with --{role}-topic.")
@@ -31,39 +31,25 @@ def find_doubts(run: Run) -> list[str]:
             worst = int(np.argmax(silences))
             when = f"from {edges[worst]:.1f} s to {edges[worst + 1]:.1f} s"
             more = f", the longest of {count} such gaps" if count > 1 else ""
-            doubts.append(f"{run.topics[role]} gives no {role} {when}{more}.")
+            topic = run.topics[role if role in run.topics else "status"]
+            doubts.append(f"{topic} gives no {role} {when}{more}.")
     return doubts
 
 
-def compare_attitude_with_rate(run: Run) -> tuple[list[str], list[str]]:
-    """Return doubts and notes, where a stuck gyro or a wrong frame makes rate and attitude disagree."""
-    if run.measured_attitude is None:
-        return [], []
-    problem, attitude = run.certificate.problem, run.measured_attitude
-    limits = problem.state_limits[:3]
-    window = max(WINDOW_TURN / limits.max(), 10 * problem.period)
-    seen = attitude.time[(attitude.time >= run.time[0]) & (attitude.time <= run.time[-1])]
-    edges = seen[np.unique(seen // window, return_index=True)[1]]
-    if len(edges) < 2:
-        return [], []
-    spans = np.diff(edges)[:, None]
-    turns = np.cumsum(np.diff(run.time)[:, None] * (run.rate[1:] + run.rate[:-1]) / 2, axis=0)
-    by_rate = np.diff(Signal(run.time, np.vstack([np.zeros(3), turns])).interpolated(edges), axis=0) / spans
-    q = interpolate_attitude(attitude, edges)
-    by_attitude = 4 * rotation.error_mrp(q[1:], q[:-1]) / spans
-    # Rotations add up like vectors only while they are small.
-    comparable = (np.linalg.norm(by_rate * spans, axis=1) < 3 * WINDOW_TURN) & (spans[:, 0] > window / 2)
-    disagree = comparable & np.any(np.abs(by_attitude - by_rate) > DISAGREEMENT * limits, axis=1)
-    too_fast = disagree & np.any(np.abs(by_attitude) > (1 + DISAGREEMENT) * limits, axis=1)
-    advice = "check the sensors, --rate-frame and --mounting."
-    if too_fast.any():
-        when = f"From {edges[np.argmax(too_fast)]:.1f} s"
-        return [f"{when} the attitude turns faster than the rate says and its limit allows: {advice}"], []
-    if disagree.any():
-        return [], [
-            f"From {edges[np.argmax(disagree)]:.1f} s the attitude does not follow the rate: {advice}"
-        ]
-    return [], []
+def doubt_sensors(run: Run, findings: list[Finding]) -> list[str]:
+    """Return why the measurements may not be of the true motion, each as a sentence."""
+    doubts = [f"By {found.time:.1f} s {found.text}." for found in findings if found.sensors]
+    if not doubts and run.certificate.problem.has_attitude and attitude_is_constant(run):
+        doubts.append(
+            f"{run.topics['attitude']} gives the same attitude throughout, though the rate changes."
+        )
+    latched = run.status.get("latched")
+    if latched and latched.values.any() and not any(found.cause for found in findings):
+        first = latched.time[np.argmax(latched.values)]
+        doubts.append(
+            f"At {first:.1f} s the controller's monitor found that its data and its model disagree."
+        )
+    return doubts
 
 
 def _span_to_cover(run: Run, role: str) -> tuple[float, float]:

@@ -49,6 +49,15 @@ def columns(analysis: Analysis) -> dict[str, np.ndarray]:
     table |= {"barrier": run.barrier, "value": run.value}
     if run.torque:
         add("torque_{}_Nm", latest(run.torque))
+    for pattern, wheels in (
+        ("wheel_{}_torque_Nm", run.wheel_torque),
+        ("wheel_{}_momentum_Nms", run.wheel_momentum),
+    ):
+        if wheels:
+            add(pattern, latest(wheels), tuple(str(i + 1) for i in range(wheels.values.shape[1])))
+    for i, cone in enumerate(run.certificate.problem.cones):
+        table[f"cone_{cone.name}_clearance_rad"] = run.clearance[:, i]
+        add(f"cone_{cone.name}_direction_{{}}", run.directions[:, i])
     if estimate := analysis.estimated_disturbance:
         within = (estimate.time[0] <= run.time) & (run.time <= estimate.time[-1])
         add("estimated_disturbance_{}_Nm", np.where(within[:, None], estimate.interpolated(run.time), np.nan))

@@ -74,9 +74,10 @@ class Event:
     duration: float
 
 
-def measure_performance(run: Run) -> Performance:
+def measure_performance(run: Run, trusted: bool = True) -> Performance:
+    """Errors are not given where the sensors are not `trusted`."""
     problem = run.certificate.problem
-    known = np.isfinite(run.state).all(axis=1)
+    known = np.isfinite(run.state).all(axis=1) & trusted
     time, state, target = run.time[known], run.state[known], run.target[known]
     error = metrics.error_size(problem, state)
     pointing = problem.has_attitude
@@ -161,9 +162,14 @@ def time_in_modes(run: Run) -> tuple[dict[str, float], list[Event]]:
 
 
 def _target_starts(target: np.ndarray) -> list[int]:
-    """The rows at which the target jumps. One that drifts a little each period is a single target."""
-    moves = rotation.angle_from_mrp(rotation.error_mrp(target[1:], target[:-1]))
-    return [0, *(np.flatnonzero(moves > NEW_TARGET) + 1).tolist()]
+    """The rows at which the target jumps. One that moves steadily is a single target."""
+    moves = rotation.error_mrp(target[1:], target[:-1])
+    jumps = rotation.angle_from_mrp(moves) > NEW_TARGET
+    # A target that turns fast makes a like move in the row before or after.
+    steady = np.linalg.norm(np.diff(moves, axis=0), axis=1) < np.linalg.norm(moves[1:], axis=1) / 2
+    jumps[1:] &= ~steady
+    jumps[:-1] &= ~steady
+    return [0, *(np.flatnonzero(jumps) + 1).tolist()]
 
 
 def _spread(values: np.ndarray) -> Spread | None:

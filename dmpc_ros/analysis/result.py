@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from dmpc_ros.analysis import evidence
 from dmpc_ros.analysis.disturbance import Disturbance, estimate_disturbance
-from dmpc_ros.analysis.limits import Limit, check, check_certified_set, check_limits
+from dmpc_ros.analysis.limits import Limit, check, check_certified_set, check_limits, check_stored_momentum
 from dmpc_ros.analysis.performance import (
     Event,
     Performance,
@@ -20,15 +20,17 @@ from dmpc_ros.analysis.performance import (
     measure_timing,
     time_in_modes,
 )
+from dmpc_ros.analysis.replay import Finding, replay
 from dmpc_ros.analysis.run import Run, while_steering
 from dmpc_ros.bags.timeline import Signal
+from dmpc_ros.control.supervision.supervisor import covered
 
 BARRIER_MISMATCH = 0.05  # h is -1 at the target and 0 on the edge of the set
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """The limits and the doubts decide the verdict. The proof's three assumptions explain it."""
+    """The limits and the doubts decide the verdict. The proof's assumptions explain it."""
 
     run: Run
     limits: list[Limit]
@@ -42,6 +44,9 @@ class Analysis:
     events: list[Event]
     performance: Performance
     timing: Timing
+    age: Limit | None = None
+    stored_momentum: Limit | None = None
+    findings: list[Finding] = field(default_factory=list)  # the monitor's, on the record
 
     @property
     def verdict(self) -> str:
@@ -63,7 +68,10 @@ class Analysis:
                     "disturbance": self.disturbance,
                     "certified_set": self.certified_set,
                     "hold": self.hold,
+                    "age": self.age,
+                    "stored_momentum": self.stored_momentum,
                 },
+                "findings": self.findings,
                 "modes": self.modes,
                 "events": self.events,
                 "performance": self.performance,
@@ -83,13 +91,15 @@ def analyze(run: Run) -> Analysis:
     certified_set = check_certified_set(run)
     disturbance, estimated = estimate_disturbance(run) or (None, None)
     modes, events = time_in_modes(run)
-    doubts, notes = evidence.compare_attitude_with_rate(run)
+    findings, notes = replay(run), []
+    doubts = evidence.doubt_sensors(run, findings)
     intervals, max_hold = command_intervals(run), run.certificate.max_hold
     if _status_disagrees(run):
         notes.append(
             "The status gives another h than the recorded state does: check the certificate and frames."
         )
-    if certified_set and not certified_set.held and not run.status and run.certificate.problem.has_attitude:
+    bounds_attitude = run.certificate.problem.has_attitude and not run.certificate.faces
+    if certified_set and not certified_set.held and not run.status and bounds_attitude:
         notes.append("With no status topic, h is measured from the target, not the governor's reference.")
     return Analysis(
         run=run,
@@ -105,16 +115,28 @@ def analyze(run: Run) -> Analysis:
         estimated_disturbance=estimated,
         modes=modes,
         events=events,
-        performance=measure_performance(run),
+        performance=measure_performance(run, trusted=not doubts),
         timing=measure_timing(run),
+        age=_check_age(run),
+        stored_momentum=check_stored_momentum(run),
+        findings=findings,
     )
+
+
+def _check_age(run: Run) -> Limit | None:
+    ages = while_steering(run.status, "state_age") if run.status else None
+    if ages is None or not len(ages.time):
+        return None
+    return check("age", "s", ages.time, ages.values, covered(run.certificate)[1] + 2e-9)
 
 
 def _status_disagrees(run: Run) -> bool:
     if not run.status:
         return False
     told = while_steering(run.status, "barrier")
-    differences = np.abs(told.values - Signal(run.time, run.barrier).held(told.time))
+    taken = told.time - np.nan_to_num(while_steering(run.status, "state_age").values)
+    recorded = Signal(run.time, run.barrier)
+    differences = np.minimum(*(np.abs(told.values - recorded.held(at + 1e-6)) for at in (told.time, taken)))
     return bool(np.sum(differences > BARRIER_MISMATCH) > len(differences) / 10)
 
 

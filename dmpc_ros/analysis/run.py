@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from dmpc_ros.bags.streams import Bag, Stream, read_bag
-from dmpc_ros.bags.timeline import SKEW, Signal, interpolate_attitude, make_timeline
-from dmpc_ros.bags.topics import find_topics, possible_targets
+from dmpc_ros import resources, rotation
+from dmpc_ros.analysis.recorded import Recorded, finite, valid
+from dmpc_ros.bags.timeline import SKEW, Signal
+from dmpc_ros.bags.topics import CONES
 from dmpc_ros.certificate import Certificate, load_certificate
-from dmpc_ros.control.pointing.arguments import IDENTITY, UNIT_TOLERANCE
-from dmpc_ros.control.supervision.inputs import Frames
+from dmpc_ros.control.pointing.arguments import IDENTITY
 from dmpc_ros.errors import InputError
+from dmpc_ros.problem import Problem
+from dmpc_ros.simulation.metrics import cone_clearance
 from dmpc_ros.simulation.plant import body_state
-
-_NO_TURN = Signal(np.zeros(1), np.array([IDENTITY]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Run:
     rate: np.ndarray  # (N, 3), in the body frame
     attitude: np.ndarray  # (N, 4)
     target: np.ndarray  # (N, 4)
-    state: np.ndarray  # (N, n), measured from the target
+    state: np.ndarray  # (N, n), measured from the target; a planar vehicle's is about its axis alone
     governed_state: np.ndarray  # (N, n), measured from the governor's reference where the bag has it
     barrier: np.ndarray  # (N,), h of the governed state
     value: np.ndarray  # (N,), V of the governed state
@@ -47,6 +47,10 @@ class Run:
     status: dict[str, Signal]  # by field of ControllerStatus; empty without that topic
     losses: list[str]  # what was recorded but cannot be had from the bag
     notes: list[str]
+    directions: np.ndarray = field(default_factory=lambda: np.empty((0, 0, 3)))  # (N, c, 3), world frame
+    clearance: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # (N, c), negative if broken
+    wheel_torque: Signal | None = None
+    wheel_momentum: Signal | None = None
 
     @cached_property
     def signals(self) -> dict[str, Signal]:
@@ -56,6 +60,7 @@ class Run:
             "attitude": self.measured_attitude,
             "torque": self.torque,
             "status": self.status.get("mode"),
+            "wheel momentum": self.wheel_momentum,
         }
         return {role: signal for role, signal in signals.items() if signal}
 
@@ -78,137 +83,149 @@ def load_run(
 ) -> Run:
     """Read the bag at `path`.
 
-    `certificate` replaces the one in the bag. `topics` names topics by role, such as {"rate": "/imu"}, and
-    `namespace` picks one spacecraft of several. `rate_frame` and `mounting` are as for the controller node.
+    `certificate`, which may be a shipped one's name, replaces the one in the bag. `topics` names topics by
+    role, such as {"rate": "/imu"}, and `namespace` picks one spacecraft of several. `rate_frame` and
+    `mounting` are as for the controller node.
     """
-    frames = Frames(mounting=tuple(mounting), rate_frame=rate_frame)
     if isinstance(certificate, str | Path):
-        certificate = load_certificate(certificate)
-    bag = read_bag(path)
-    streams = find_topics(bag, topics or {}, namespace)
-    losses, notes = list(bag.damage), list(bag.notes)
-    losses += [
-        f"{s.unreadable} messages of {s.topic} cannot be decoded" for s in streams.values() if s.unreadable
-    ]
-    streams = {role: stream for role, stream in streams.items() if len(stream.received)}
-    if "rate" not in streams:
-        raise InputError(f"{path} has no readable body rate: {'; '.join(losses)}")
-    names = {role: stream.topic for role, stream in streams.items()}
-    certificate = _choose_certificate(bag, certificate, streams.pop("certificate", None), notes)
-    problem = certificate.problem
-    aimless = problem.has_attitude and not streams.keys() & {"status", "target"}
-    if aimless and (spare := possible_targets(bag, streams, namespace)):
-        notes.append(
-            f"The target is taken to be the identity. If {' or '.join(spare)} has it, use --target-topic."
-        )
+        certificate = load_certificate(resources.find(str(certificate), ["certificates/"]))
+    bag = Recorded(path, topics=topics, namespace=namespace, rate_frame=rate_frame, mounting=mounting)
+    certificate = _choose_certificate(bag, certificate)
+    problem, status = certificate.problem, bag.status
+    rate, attitude, measured = bag.state(problem.period)
+    time = rate.time
 
-    timeline = make_timeline(streams)
-    notes += timeline.notes
-    if timeline.steps_back:
-        losses.append("the bag's clock steps back, so the order of its messages is lost")
-
-    def signal(role: str, field: str) -> Signal | None:
-        if role not in streams:
-            return None
-        time = timeline.times[role]
-        return Signal(time, streams[role].fields[field]).select(np.argsort(time, kind="stable"))
-
-    measured = _valid(signal("attitude", "orientation"), "attitude", notes)
-    if measured:
-        measured = Signal(measured.time, frames.attitude(measured.values))
-    sensed = _valid(signal("rate", "vector"), "rate", notes)
-    if sensed and rate_frame == "world":
-        if not measured:
-            raise InputError(
-                f"{path} has no attitude, which is needed to turn world-frame rates into body rates"
-            )
-        sensed = sensed.select(measured.covers(sensed.time, problem.period))
-    if not sensed or not len(sensed.time):
-        raise InputError(f"{path}: {names['rate']} has no usable rate; name another topic with --rate-topic")
-
-    time = sensed.time
-    attitude = np.full((len(time), 4), np.nan)
-    if measured:
-        known = measured.covers(time, problem.period)
-        attitude[known] = interpolate_attitude(measured, time[known])
-    rate = frames.rate(sensed.values, attitude)
-
-    fields = streams["status"].fields if "status" in streams else ()
-    status = {name: found for name in fields if (found := signal("status", name))}
-    targets = _steered_to(status, "target") or _asked_for(
-        _valid(signal("target", "orientation"), "target", notes)
-    )
-    target = targets.held(time)
-    reference = (_steered_to(status, "reference") or targets).held(time)
-    governed_state = body_state(problem, attitude, rate, reference)
+    target = _steered_to(bag, "target", time)
+    target = _asked_for(bag, problem, time) if target is None else target
+    reference = _steered_to(bag, "reference", time)
+    governed_state = _state(problem, attitude, rate.values, target if reference is None else reference)
+    error = governed_state.copy()
+    if reference_rate := finite(status.get("reference_rate"), 3):
+        error[:, :3] -= reference_rate.held(time)
+    directions = _directions(bag, problem, time)
     return Run(
         path=bag.path,
         certificate=certificate,
-        topics=names,
-        start=timeline.start,
+        topics=bag.topics,
+        start=bag.start,
         time=time,
-        rate=rate,
+        rate=rate.values,
         attitude=attitude,
         target=target,
-        state=body_state(problem, attitude, rate, target),
+        state=_state(problem, attitude, rate.values, target),
         governed_state=governed_state,
         barrier=certificate.barrier(governed_state),
-        value=certificate.value(governed_state),
+        value=certificate.value(error),
         measured_attitude=measured,
-        torque=signal("torque", "vector"),
-        disturbance=signal("disturbance", "vector"),
+        torque=bag.torque,
+        disturbance=bag.signal("disturbance", "vector"),
         status=status,
-        losses=losses,
-        notes=notes,
+        losses=bag.losses,
+        notes=bag.notes,
+        directions=directions,
+        clearance=cone_clearance(problem, attitude, directions) if problem.cones else directions[..., 0],
+        wheel_torque=_wheel_torque(bag, problem),
+        wheel_momentum=bag.wheel_momentum(len(problem.wheels.axes)) if problem.wheels else None,
     )
 
 
-def _choose_certificate(
-    bag: Bag, given: Certificate | None, stream: Stream | None, notes: list[str]
-) -> Certificate:
-    texts = set(stream.fields["text"]) if stream else set()
-    if given is None:
-        if len(texts) != 1:
-            count = "more than one" if texts else "no"
-            raise InputError(f"{bag.path} carries {count} certificate: give the run's with --certificate")
-        given = Certificate.from_text(texts.pop(), f"the certificate in {bag.path}")
-    elif any(text != given.to_text() for text in texts):
-        notes.append("The bag carries another certificate; the run is judged by the one that was given.")
+def _choose_certificate(bag: Recorded, given: Certificate | None) -> Certificate:
+    if given and any(text != given.to_text() for text in bag.certificate_texts):
+        bag.notes.append("The bag carries another certificate; the run is judged by the one that was given.")
+    if (given := given or bag.certificate()) is None:
+        count = "more than one" if bag.certificate_texts else "no"
+        raise InputError(f"{bag.path} carries {count} certificate: give the run's with --certificate")
     if not given.problem.is_spacecraft:
         raise InputError("the certificate is of a custom system; a bag is analysed as a spacecraft's")
     return given
 
 
-def _valid(signal: Signal | None, role: str, notes: list[str]) -> Signal | None:
-    """Leave out the samples that the controller would refuse, and normalise quaternions."""
-    if signal is None:
-        return None
-    length = np.linalg.norm(signal.values, axis=1)
-    good = np.isfinite(signal.values).all(axis=1) if role == "rate" else np.abs(length - 1) <= UNIT_TOLERANCE
-    if not good.all():
-        flaw = "not finite" if role == "rate" else "not unit quaternions"
-        notes.append(f"{np.sum(~good)} of {len(good)} {role} messages are {flaw}, and were left out.")
-    if not good.any():
-        return None
-    time, values = signal.time[good], signal.values[good]
-    return Signal(time, values if role == "rate" else values / length[good, None])
+def _state(problem: Problem, attitude: np.ndarray, rate: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    if (axis := problem.planar_axis) is not None:  # a tilt is no error
+        kept = np.eye(4)[axis] + IDENTITY
+        turn = rotation.multiply(rotation.conjugate(origin), attitude) * kept
+        attitude, rate = turn / np.linalg.norm(turn, axis=1, keepdims=True), rate * kept[:3]
+        origin = np.array(IDENTITY)
+    return body_state(problem, attitude, rate, origin)
 
 
-def while_steering(status: Mapping[str, Signal], field: str) -> Signal:
+def while_steering(status: Mapping[str, Signal], name: str) -> Signal:
     """A field of the status, in the periods in which the controller computed a torque."""
     mode = status["mode"].values
-    return status[field].select((mode == "certified") | (mode == "recovery"))
+    return status[name].select((mode == "certified") | (mode == "recovery"))
 
 
-def _steered_to(status: Mapping[str, Signal], field: str) -> Signal | None:
-    """The status's target or reference."""
-    return _valid(while_steering(status, field), field, notes=[]) if status else None
+def _steered_to(bag: Recorded, name: str, time: np.ndarray) -> np.ndarray | None:
+    """The status's target or reference at each time."""
+    found = valid(while_steering(bag.status, name), name, notes=[]) if bag.status else None
+    if found is None:
+        return None
+    rate = finite(bag.status.get(f"{name}_rate"), 3)
+    if rate is None:
+        return found.held(time)
+    turning = rate.held(found.time)
+    if name == "reference":  # its rate is in its own frame, and it stops with the controller
+        return _moving(found, rotation.rotate(found.values, turning), time, found.interval)
+    return _moving(found, turning, time)
 
 
-def _asked_for(targets: Signal | None) -> Signal:
-    """The identity until a target arrives, unless one is there from the start."""
-    if targets is None:
-        return _NO_TURN
-    if targets.time[0] <= SKEW:
-        return targets
-    return Signal(np.r_[0.0, targets.time], np.vstack([IDENTITY, targets.values]))
+def _asked_for(bag: Recorded, problem: Problem, time: np.ndarray) -> np.ndarray:
+    """The target topics' word at each time: the identity until one arrives, unless it is there at once."""
+    motion = bag.signal("target_motion", "vector")
+    times, targets, rates = [], [], []
+    for role in ("target", "target_motion"):
+        if found := valid(bag.signal(role, "orientation"), "target", bag.notes):
+            own = motion.held(found.time) if motion and role != "target" else np.zeros((len(found.time), 3))
+            times.append(found.time)
+            targets.append(found.values)
+            rates.append(rotation.rotate(found.values, np.nan_to_num(own)))  # a twist is in the child frame
+    if not times and problem.has_attitude and not bag.status and bag.possible_targets:
+        spare = " or ".join(bag.possible_targets)
+        bag.notes.append(f"The target is taken to be the identity. If {spare} has it, use --target-topic.")
+    if not times or min(first[0] for first in times) > SKEW:
+        times, targets, rates = (
+            [np.zeros(1), *times],
+            [np.array([IDENTITY]), *targets],
+            [np.zeros((1, 3)), *rates],
+        )
+    order = np.argsort(np.concatenate(times), kind="stable")
+    return _moving(
+        Signal(np.concatenate(times), np.vstack(targets)).select(order), np.vstack(rates)[order], time
+    )
+
+
+def _moving(attitudes: Signal, rates: np.ndarray, time: np.ndarray, longest: float = np.inf) -> np.ndarray:
+    """The latest attitude at each time, turned on at its rate, which is in the world frame."""
+    row = Signal(attitudes.time, np.arange(len(rates))).held(time)
+    if not rates.any():
+        return attitudes.values[row]
+    half = rates[row] * np.clip(time - attitudes.time[row], -longest, longest)[:, None] / 2
+    angle = np.linalg.norm(half, axis=1, keepdims=True)
+    return rotation.multiply(np.hstack([half * np.sinc(angle / np.pi), np.cos(angle)]), attitudes.values[row])
+
+
+def _directions(bag: Recorded, problem: Problem, time: np.ndarray) -> np.ndarray:
+    """Each cone's direction at each time: the controller's, else its topic's, else the problem's."""
+    directions = np.empty((len(time), len(problem.cones), 3))
+    for number, cone in enumerate(problem.cones):
+        directions[:, number] = cone.direction
+        recorded, since = finite(bag.signal(CONES + cone.name, "vector"), 3), None
+        if "cones" in bag.status and (named := bag.status["cones"].values == cone.name).any():
+            (rows, places), told = np.nonzero(named), bag.status["directions"]
+            if places.max() < told.values.shape[1]:
+                recorded, since = finite(Signal(told.time[rows], told.values[rows, places]), 3), -np.inf
+        if recorded and (usable := recorded.values.any(axis=1)).any():
+            recorded = recorded.select(usable)
+            known = time >= (since or recorded.time[0])
+            directions[known, number] = recorded.held(time[known])
+    return directions / np.linalg.norm(directions, axis=2, keepdims=True)
+
+
+def _wheel_torque(bag: Recorded, problem: Problem) -> Signal | None:
+    """As sent to the wheels, else as the status tells it, else the torque's allocation."""
+    if not problem.wheels:
+        return None
+    for found in (bag.signal("wheel_commands", "numbers"), bag.status.get("wheel_torque")):
+        if found and found.values.shape[1:] == problem.wheels.torque_limits.shape:
+            return found
+    return bag.torque and Signal(bag.torque.time, -bag.torque.values @ problem.wheels.allocation.T)

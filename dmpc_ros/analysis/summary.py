@@ -23,11 +23,12 @@ class Table:
 
     title: str
     rows: list[tuple[str, ...]]
+    most: int = MOST_ROWS
 
     def __post_init__(self) -> None:
-        if (extra := len(self.rows) - 1 - MOST_ROWS) > 0:
+        if (extra := len(self.rows) - 1 - self.most) > 0:
             rest = (f"and {extra} more, in the JSON", *[""] * (len(self.rows[0]) - 1))
-            self.rows = [*self.rows[: MOST_ROWS + 1], rest]
+            self.rows = [*self.rows[: self.most + 1], rest]
 
 
 def headline(analysis: Analysis) -> str:
@@ -52,6 +53,11 @@ def warnings(analysis: Analysis) -> list[str]:
         found.append(f"The state was outside the certified set, first at {_time(first)}.")
     if analysis.hold and not analysis.hold.held:
         found.append("A torque was held for longer than the proof covers.")
+    if analysis.age and not analysis.age.held:
+        found.append("The controller acted on a state older than the proof covers.")
+    if analysis.stored_momentum and not analysis.stored_momentum.held:
+        found.append("The angular momentum exceeded what the proof lets the wheels store.")
+    found += [f"By {f.time:.1f} s {f.text}." for f in analysis.findings if f.cause and not f.sensors]
     if "fault" in analysis.modes:
         found.append(f"The controller was in fault, with zero torque, for {_time(analysis.modes['fault'])}.")
     return found + analysis.notes
@@ -63,7 +69,9 @@ def tables(analysis: Analysis) -> list[Table]:
 
 
 def main_tables(analysis: Analysis) -> list[Table]:
-    return _filled(make(analysis) for make in (_limits, _assumptions, _modes, _events, _slews, _performance))
+    return _filled(
+        make(analysis) for make in (_limits, _assumptions, _monitor, _modes, _events, _slews, _performance)
+    )
 
 
 def detail_tables(analysis: Analysis) -> list[Table]:
@@ -111,19 +119,28 @@ def _limit_row(limit: Limit, name: str) -> tuple[str, ...]:
     when = ", ".join(spans[:3]) + (" and later" if len(spans) > 3 else "")
     if when and limit.limit < limit.peak < 1.001 * limit.limit:  # or the two would be printed alike
         when += f", by {_amount(limit.peak - limit.limit, limit.unit)}"
+    remark = when and f"broken at {when}"
+    if limit.held and limit.peak > limit.limit * (1 + 1e-9):
+        remark = f"within the {_amount(limit.allowance, limit.unit)} that the stated errors allow".strip()
+    elif limit.held and limit.name.startswith("cone "):
+        remark = f"clear by {_amount(-limit.peak, limit.unit)}"
     return (
         name,
         "held" if limit.held else "BROKEN",
         _amount(limit.limit, limit.unit),
         _amount(limit.peak, limit.unit) + share,
         _time(limit.peak_time),
-        when and f"broken at {when}",
+        remark,
     )
 
 
 def _limits(analysis: Analysis) -> Table:
     header = ("", "result", "limit", "peak", "at", "")
-    return Table("Limits", [header, *(_limit_row(limit, limit.name) for limit in analysis.limits)])
+    return Table(
+        "Limits",
+        [header, *(_limit_row(limit, limit.name) for limit in analysis.limits)],
+        len(analysis.limits),
+    )
 
 
 def _assumptions(analysis: Analysis) -> Table:
@@ -139,9 +156,20 @@ def _assumptions(analysis: Analysis) -> Table:
         rows.append(("disturbance, estimated", result, *sizes, _time(found.peak_time), detail))
     else:
         rows.append(("disturbance, estimated", "unclear", "", "", "", "too few rates and torques"))
-    named = {"certified set, h": analysis.certified_set, "hold of a torque": analysis.hold}
+    named = {
+        "certified set, h": analysis.certified_set,
+        "hold of a torque": analysis.hold,
+        "age of the state": analysis.age,
+        "total momentum": analysis.stored_momentum,
+    }
     rows += [_limit_row(limit, name) for name, limit in named.items() if limit]
     return Table("What the proof assumes", rows)
+
+
+def _monitor(analysis: Analysis) -> Table:
+    findings = sorted(analysis.findings, key=lambda found: not found.cause)
+    rows = [("lasting" if found.cause else "passing", _time(found.time), found.text) for found in findings]
+    return Table("Where the data and the model disagree", [("", "at", "what"), *rows])
 
 
 def _modes(analysis: Analysis) -> Table:

@@ -2,13 +2,11 @@
 
 import argparse
 import json
-import sys
 from pathlib import Path
 
+from dmpc_ros.cli import _bag
 from dmpc_ros.errors import InputError
 from dmpc_ros.files import check_writable
-
-_ROLES = ("rate", "attitude", "torque", "target", "status", "disturbance", "certificate")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,9 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "Exit status: 0 if every limit held; 1 if one was broken, or the bag cannot vouch for the run; "
         "2 for bad input."
     )
-    parser.add_argument("bag", metavar="BAG", help="a rosbag2 folder, or its .mcap or .db3 file")
     parser.add_argument(
-        "--certificate", metavar="FILE", help="the run's certificate (default: the bag's own)"
+        "--certificate",
+        metavar="FILE",
+        help="the run's certificate, or a shipped one's name (default: the bag's own)",
     )
     output = parser.add_argument_group("output")
     output.add_argument("-o", "--output", metavar="REPORT.html", help="write a self-contained report")
@@ -28,21 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output.add_argument(
         "--format", type=str.lower, choices=("png", "pdf"), default="png", help="of the figures"
     )
-    source = parser.add_argument_group("topics and frames (topics are found where that is unambiguous)")
-    source.add_argument("--namespace", default="", help="look only at the topics under it")
-    for role in _ROLES:
-        source.add_argument(f"--{role}-topic", metavar="TOPIC")
-    source.add_argument(
-        "--rate-frame", type=str.lower, choices=("body", "world"), default="body", help="(default: body)"
-    )
-    source.add_argument(
-        "--mounting",
-        type=float,
-        nargs=4,
-        metavar=("X", "Y", "Z", "W"),
-        default=(0.0, 0.0, 0.0, 1.0),
-        help="the quaternion from the sensor's frame to the body's",
-    )
+    _bag.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -52,18 +37,8 @@ def run(args: argparse.Namespace) -> int:
     from dmpc_ros.report.run_charts import run_charts
 
     _check_outputs(args)
-    topics = {role: topic for role in _ROLES if (topic := getattr(args, f"{role}_topic"))}
-    try:
-        recorded = analysis.load_run(
-            args.bag,
-            args.certificate,
-            topics=topics,
-            namespace=args.namespace,
-            rate_frame=args.rate_frame,
-            mounting=args.mounting,
-        )
-    except InputError as error:  # it may quote the bag
-        raise InputError(summary.printable(str(error))) from None
+    with _bag.printable_errors():
+        recorded = analysis.load_run(args.bag, args.certificate, **_bag.options(args))
     result = analysis.analyze(recorded)
     written = []
     if args.csv:
@@ -78,9 +53,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
     else:
-        text = "\n".join([summary.as_text(result), *([""] if written else []), *written])
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding))
+        _bag.show("\n".join([summary.as_text(result), *([""] if written else []), *written]))
     return 0 if result.verdict == "pass" else 1
 
 
@@ -90,7 +63,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
     for output in filter(None, (args.output, args.csv)):
         check_writable(output)
         path = Path(output).expanduser().resolve()
-        if path in taken or path.suffix in (".mcap", ".db3", ".zstd") or path.name == "metadata.yaml":
+        if path in taken or _bag.is_part_of_a_bag(path):
             raise InputError(
                 f"{output}: would overwrite a bag, the certificate or another output; choose a new name"
             )

@@ -1,7 +1,7 @@
 """Name the likely cause of a disagreement: undo each usual mistake in the record, and see which fits."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -72,14 +72,20 @@ def cause(name: str, detail: str = "") -> Cause:
 
 
 @np.errstate(all="ignore")  # a broken sensor can give any number
-def diagnose(problem: Problem, record: Record, messages: Sequence[Array] = ()) -> Cause:
-    """`messages` are the latest rates as they arrived, also those that no step used."""
+def diagnose(problem: Problem, record: Record) -> Cause:
+    """Return the likeliest of CAUSES."""
     allowed = Tolerances.of(problem)
-    if any(_switches(np.asarray(rates) / allowed.rate) for rates in (record.rate, *messages) if len(rates)):
+    if has_two_sources(problem, record.rate):
         return cause("second publisher")
     if record.attitude is not None and _switches(4 * _nearest(record.attitude)[:, :3] / allowed.attitude):
         return cause("second publisher")
     return _stillness(record, allowed) or _Fit(problem, record, allowed).best()
+
+
+@np.errstate(all="ignore")
+def has_two_sources(problem: Problem, rates: Array) -> bool:
+    """Whether successive rate messages switch between two bodies."""
+    return len(rates) > 1 and _switches(rates / Tolerances.of(problem).rate)
 
 
 def _switches(values: Array) -> bool:

@@ -109,11 +109,10 @@ class Monitor:
             self.warning = _TEXTS[int(reason)]
 
     def _cause(self) -> diagnosis.Cause:
-        if any(channel.is_shared() for channel in self._channels):
+        switches = self._channels and diagnosis.has_two_sources(self._problem, self._channels[0].recent())
+        if switches or any(channel.is_shared() for channel in self._channels):
             return diagnosis.cause("second publisher")
-        return diagnosis.diagnose(
-            self._problem, self._record(), [rate.recent() for rate in self._channels[:1]]
-        )
+        return diagnosis.diagnose(self._problem, self._record())
 
     def _record(self) -> diagnosis.Record:
         rows = np.array(self._history)
