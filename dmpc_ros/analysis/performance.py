@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmpc_ros import rotation
-from dmpc_ros.analysis.run import Run, while_steering
+from dmpc_ros.analysis.recorded import while_steering
+from dmpc_ros.analysis.run import Run
 from dmpc_ros.bags.timeline import Signal
 from dmpc_ros.simulation import metrics
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dmpc_ros.bags.streams import read_bag
-from dmpc_ros.bags.timeline import Signal, interpolate_attitude, make_timeline
+from dmpc_ros.bags.timeline import SKEW, Signal, interpolate_attitude, make_timeline
 from dmpc_ros.bags.topics import find_topics, possible_targets
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control.pointing.arguments import IDENTITY, UNIT_TOLERANCE
@@ -94,6 +94,34 @@ class Recorded:
             return None
         taken = found.time - np.nan_to_num(self.status["state_age"].held(found.time))
         return Signal(np.maximum.accumulate(taken), found.values)
+
+    def ages(self) -> np.ndarray:
+        """How old the state was at each torque's stamp: as the status says, else by the order of receipt."""
+        if self.status:
+            ages = while_steering(self.status, "state_age").values
+            if np.isfinite(ages).any():
+                return ages[np.isfinite(ages)]
+        received = self._streams["rate"].received
+        order = np.argsort(received, kind="stable")
+        newest = Signal(received[order], self._times["rate"][order]).held(self._streams["torque"].received)
+        ages = self._times["torque"] - newest
+        return np.maximum(ages[ages <= np.median(ages) + SKEW], 0)
+
+
+def while_steering(status: Mapping[str, Signal], name: str) -> Signal:
+    """A field of the status, in the periods in which the controller computed a torque."""
+    mode = status["mode"].values
+    return status[name].select((mode == "certified") | (mode == "recovery"))
+
+
+def commanded(torque: Signal, status: Mapping[str, Signal], period: float) -> Signal:
+    """The running impulse, and in a fourth column the running time for which no other torque was at work."""
+    lengths = np.diff(torque.time)
+    known = (lengths <= torque.patience(period)) & (np.abs(torque.values[:-1]) < 1e30).all(axis=1)
+    if status:
+        known &= status["mode"].held(torque.time[:-1]) != "disabled"
+    steps = lengths[:, None] * np.c_[np.where(known[:, None], torque.values[:-1], 0), known]
+    return Signal(torque.time, np.vstack([np.zeros(4), np.cumsum(steps, axis=0)]))
 
 
 def valid(signal: Signal | None, role: str, notes: list[str]) -> Signal | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmpc_ros.analysis.recorded import commanded
 from dmpc_ros.analysis.run import Run
 from dmpc_ros.bags.timeline import Signal
 from dmpc_ros.control.supervision import diagnosis
@@ -48,7 +49,7 @@ def replay(run: Run) -> list[Finding]:
     attitude, age = np.zeros((len(time), 4)), np.zeros(len(time))
     if measured:
         attitude, age = measured.held(time), time - Signal(measured.time, measured.time).held(time)
-    torque, driven = _commanded(run, time)
+    torque, driven = _torques(run, time)
     wheels = np.zeros((len(time), len(problem.wheels.axes) if problem.wheels else 0))
     if run.wheel_momentum:
         wheels = run.wheel_momentum.interpolated(time)
@@ -74,16 +75,11 @@ def replay(run: Run) -> list[Finding]:
     return findings
 
 
-def _commanded(run: Run, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _torques(run: Run, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean torque up to each time from the one before, and whether it was all that drove the body."""
     problem, torque = run.certificate.problem, run.torque
     if torque is None or (problem.wheels and not run.wheel_momentum):
         return np.zeros((len(time), 3)), np.zeros(len(time), dtype=bool)
-    lengths = np.diff(torque.time)
-    unknown = (lengths > torque.patience(problem.period)) | ~np.isfinite(torque.values[:-1]).all(axis=1)
-    if run.status:
-        unknown |= run.status["mode"].held(torque.time[:-1]) == "disabled"
-    steps = lengths[:, None] * np.c_[np.where(unknown[:, None], 0, torque.values[:-1]), ~unknown]
-    sums = Signal(torque.time, np.vstack([np.zeros(4), np.cumsum(steps, axis=0)])).interpolated(time)
+    sums = commanded(torque, run.status, problem.period).interpolated(time)
     means = np.vstack([np.zeros(4), np.diff(sums, axis=0) / np.diff(time)[:, None]])
     return means[:, :3], means[:, 3] > 1 - 1e-6

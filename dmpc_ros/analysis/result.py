@@ -20,8 +20,9 @@ from dmpc_ros.analysis.performance import (
     measure_timing,
     time_in_modes,
 )
+from dmpc_ros.analysis.recorded import while_steering
 from dmpc_ros.analysis.replay import Finding, replay
-from dmpc_ros.analysis.run import Run, while_steering
+from dmpc_ros.analysis.run import Run
 from dmpc_ros.bags.timeline import Signal
 from dmpc_ros.control.supervision.supervisor import covered
 

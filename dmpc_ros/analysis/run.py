@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dmpc_ros import resources, rotation
-from dmpc_ros.analysis.recorded import Recorded, finite, valid
+from dmpc_ros.analysis.recorded import Recorded, finite, valid, while_steering
 from dmpc_ros.bags.timeline import SKEW, Signal
 from dmpc_ros.bags.topics import CONES
 from dmpc_ros.certificate import Certificate, load_certificate
@@ -147,12 +147,6 @@ def _state(problem: Problem, attitude: np.ndarray, rate: np.ndarray, origin: np.
         attitude, rate = turn / np.linalg.norm(turn, axis=1, keepdims=True), rate * kept[:3]
         origin = np.array(IDENTITY)
     return body_state(problem, attitude, rate, origin)
-
-
-def while_steering(status: Mapping[str, Signal], name: str) -> Signal:
-    """A field of the status, in the periods in which the controller computed a torque."""
-    mode = status["mode"].values
-    return status[name].select((mode == "certified") | (mode == "recovery"))
 
 
 def _steered_to(bag: Recorded, name: str, time: np.ndarray) -> np.ndarray | None:
