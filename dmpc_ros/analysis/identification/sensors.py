@@ -49,7 +49,7 @@ def measure_noise(values: np.ndarray, usable: np.ndarray) -> Noise:
 
 
 def compare(attitude: Signal, rate: Signal, axes: list[int], period: float) -> Kinematics | None:
-    """Fit  turn by the rate - turn by the attitude = bias * time + lag * rate.  None if too little is known."""
+    """Fit  turn by the rate - turn by the attitude = bias * time + lag * rate.  None with too few samples."""
     attitude = attitude.select(
         (attitude.time >= rate.time[0])
         & (attitude.time <= rate.time[-1])
