@@ -161,3 +161,17 @@ def fly(certificate, mishap, seed=0, errors="random", monitor="fault", spans=4):
 def _advance(body, disturbance):
     body.advance(disturbance)
     return float(np.max(np.abs(body.rate) / body.problem.state_limits[:3]))
+
+
+def replay(monitor, run):
+    """Show the monitor what a simulated run's controller saw. Return whether it warned, and faulted."""
+    seen, age = run.measured, run.age
+    if seen is None:
+        wheels = [] if run.wheel_momentum is None else [run.wheel_momentum]
+        seen, age = np.hstack([run.state[:, :3], run.attitude, *wheels]), np.zeros(len(run.time))
+    monitor.clear()
+    warned = False
+    for sample, torque, old in zip(seen.tolist(), [None, *run.torque.tolist()], age.tolist()):
+        monitor.observe(sample[3:7], sample[:3], torque, sample[7:], age=old)
+        warned = warned or bool(monitor.warning)
+    return warned, monitor.finding is not None

@@ -125,7 +125,7 @@ def estimate_disturbance(run: Run) -> tuple[Disturbance, Signal] | None:
         ends = (at_ends[steps:] + at_ends[:-steps]) * axes / span
         doubt = doubt + ends + (along[steps:] - along[:-steps]) / span
         uncertainty = (slow_noise + blur[steps:] + blur[:-steps]) / span + doubt
-        at_least = max(at_least, float(np.nanmax(size(np.maximum(np.abs(mean) - uncertainty, 0)))))
+        at_least = float(np.fmax.reduce(size(np.maximum(np.abs(mean) - uncertainty, 0)), initial=at_least))
         if (
             shown is None
             or max(size(noise), size(at_ends.min(axis=0) * axes)) / shown[0] > RESOLUTION * scale
@@ -137,7 +137,7 @@ def estimate_disturbance(run: Run) -> tuple[Disturbance, Signal] | None:
     window, estimate, doubts = shown
     sizes, allowed = size(estimate.values), problem.disturbance_bound + TOLERANCE * scale
     peak, noise_size = float(np.nanmax(sizes)), float(size(noise)) / window
-    held = np.nanmax(sizes - doubts) <= allowed + noise_size and noise_size <= RESOLUTION * scale
+    held = np.fmax.reduce(sizes - doubts) <= allowed + noise_size and noise_size <= RESOLUTION * scale
     summary = Disturbance(
         assumption="exceeded" if at_least > allowed else "held" if held else "unclear",
         bound=problem.disturbance_bound,

@@ -54,6 +54,7 @@ _MEMORY: dict[str, Any] = {
     "turn_high": [0, 0, 0],
     "up": [0, 0, 0],  # the fading peaks of the acceleration, each way
     "down": [0, 0, 0],
+    "pushed": 0,  # and of the torque
     "reckoned": [0, 0, 0],  # the rate by the torque alone, drawn to the gyro's while the two agree
     "knocked": 0,
     "rate_events": [0, 0, 0, 0],  # count; s left of the event, of the warning, and of the row
@@ -149,6 +150,8 @@ class _Checks:
             rate + above,
             driven,
         )
+        pushed = new["pushed"] = ca.fmax(old["pushed"] * fading, ca.norm_2(torque))
+        rate_gap = ca.fmax(rate_gap, driven * self._leap(before, rate, pushed, step + FADED * lag))
         surprise = ca.norm_2(rate - before - step * acceleration)
         knock = surprise > KNOCK * step * ca.norm_2(ca.fmax(up, down)) + 2 * np.linalg.norm(stated.rate)
         new["rate_events"] = self._count(old["rate_events"], step, rate_gap > 0, knock)
@@ -221,6 +224,21 @@ class _Checks:
         reach = np.linalg.norm(inverse, axis=1) + misjudged / np.sqrt(least)
         doubt = allowed.disturbance + reach * missed + misjudged * ca.sqrt(ca.fabs(ca.dot(net, acceleration)))
         return self.axes @ acceleration, SLACK * doubt
+
+    def _leap(self, before: Any, rate: Any, torque: Any, duration: Any) -> Any:
+        """How much more the speed has changed than the torque's work allows.
+
+        At absurd rates the gyroscopic torque's error could explain any change, but it does no work.
+        """
+        allowed, (least, _, most) = self.allowed, np.linalg.eigvalsh(self.inertia)
+        weights = ca.sparsify(ca.DM(self.inertia / most))
+        first, second = (ca.sqrt(ca.bilin(weights, each, each)) for each in (before, rate))
+        push = (1 + allowed.torque) * torque + most * np.linalg.norm(allowed.disturbance)
+        gain = duration * push / ((1 - allowed.inertia) * np.sqrt(least * most)) + 2 * np.linalg.norm(
+            allowed.rate
+        )
+        spread = SLACK * np.sqrt((1 + allowed.inertia) / (1 - allowed.inertia))
+        return ca.fmax(first, second) - spread * (ca.fmin(first, second) + gain)
 
     def _count(self, events: Any, step: Any, strike: Any, sudden: Any) -> Any:
         """A strike joins the event under way or starts another, and keeps the warning and the row alive."""
