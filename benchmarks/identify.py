@@ -131,8 +131,9 @@ def main():
     parser.add_argument("--vehicles", nargs="+", default=VEHICLES)
     args = parser.parse_args()
     print(
-        "| Vehicle | Bag (s) | Inertia error | Latency error (s) | True value over its bound: inertia, latency, "
-        "rate, attitude, disturbance | Second flight: peak rate over its limit | Uncertified steps | Warnings |"
+        "| Vehicle | Bag (s) | Inertia error | Latency error (s) "
+        "| True value over its bound: inertia, latency, rate, attitude, disturbance "
+        "| Second flight: peak rate over its limit | Uncertified steps | Warnings |"
     )
     print("|---" * 8 + "|")
     for name in args.vehicles:
@@ -151,7 +152,8 @@ def main():
         inertia, latency, *bounds, peak, uncertified, warnings = np.max(results, axis=0)
         print(
             f"| {name} | {first.rows[-1][0]:.0f} | {inertia:.2%} | {latency:.3f} "
-            f"| {', '.join(f'{share:.2f}' for share in bounds)} | {peak:.3f} | {uncertified:g} | {warnings:g} |",
+            f"| {', '.join(f'{share:.2f}' for share in bounds)} "
+            f"| {peak:.3f} | {uncertified:g} | {warnings:g} |",
             flush=True,
         )
 
