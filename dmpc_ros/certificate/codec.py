@@ -280,6 +280,8 @@ def from_tree(tree: Any) -> tuple[Problem, Content]:
         proofs = _proofs(stored)
     gains = _entry(tree, "error_gains")
     scalars: dict[str, Any] = {name: float(_numbers(tree, name, 1)[0]) for name in _SCALARS}
+    with about("input_weight_factor:"):
+        values.positive(scalars["input_weight_factor"])
     return problem, Content(
         **scalars,
         **({"h": _polynomial(tree, "h", n)} if version == 1 else _barriers(tree, problem)),

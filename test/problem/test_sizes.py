@@ -1,5 +1,7 @@
 """Files within the size limits that would take minutes or gigabytes if they were read in full."""
 
+import re
+
 import pytest
 
 from dmpc_ros import Certificate, InputError
@@ -34,6 +36,12 @@ def test_a_certificate_holds_only_so_many_blocks(rate_certificate, proofs, block
     lists = ", ".join(f"{key}: {[1] * blocks}" for key in ("squares", "sizes", "bases", "grams"))
     text = rate_certificate.to_text() + "".join(f"        p{i}: {{{lists}}}\n" for i in range(proofs))
     with pytest.raises(InputError, match=f"proof: .*{message}"):
+        Certificate.from_text(text)
+
+
+def test_input_weights_of_zero_are_refused_rather_than_inverted(rate_certificate):
+    text = re.sub("input_weight_factor: .*", "input_weight_factor: 0", rate_certificate.to_text())
+    with pytest.raises(InputError, match="input_weight_factor: must be positive"):
         Certificate.from_text(text)
 
 
