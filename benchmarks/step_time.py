@@ -2,134 +2,160 @@
 
 import argparse
 import gc
-import importlib.util
 import sys
 import tempfile
 import time
-from functools import partial
+from importlib.util import find_spec
+from itertools import islice
 
-import casadi
 import numpy as np
-from step_time_c import compiled, cortex_m_sizes
+from step_time_c import Build, certificates, flight
+from step_time_qp import BASELINE, SOLVER_ONLY, general_solvers
 
 import dmpc_ros
-from dmpc_ros.control.step.terms import qp_terms
+from dmpc_ros.control.export import export_c
 from dmpc_ros.resources import config_path
 from dmpc_ros.simulation.run import simulate
 from dmpc_ros.study.terminal_set import terminal_set
 from dmpc_ros.study.zoro import Zoro
 
 BLOCK = 500  # consecutive states that one entrant gets before the next has its turn
-BASELINE, SOLVER_ONLY = "`casadi.qpsol` with OSQP, whole call", "the same, its solver-only statistic"
-OSQP, EXACT, C = "`Controller.step`, OSQP", "`Controller.step`, exact", "exported C, `-O2`"
+PERIODS = 7000  # in each closed loop
+SOLVERS = ("osqp", "exact", "compiled")
+MOVING = "with moving reference and observer"
+REQUIRED = [  # each step, what it is set against, and the least ratio of their medians
+    ("`Controller.step`, osqp", BASELINE, 8),
+    ("`Controller.step`, exact", BASELINE, 15),
+    ("`Controller.step`, compiled", BASELINE, 15),
+    (f"`AttitudeController.step`, exact, {MOVING}", BASELINE, 4),
+    (f"`AttitudeController.step`, compiled, {MOVING}", BASELINE, 4),
+    ("`dmpc_step`", SOLVER_ONLY, 100),
+    ("`dmpc_update`", SOLVER_ONLY, 20),
+    (f"`dmpc_update`, {MOVING}", SOLVER_ONLY, 20),
+]
 
 
-def timed(call, torque_of=lambda result: result.torque):
-    """Return an entrant: states -> (microseconds in `call`, torque) for each."""
-
-    def once(x):
+def timed(call, arguments, torque_of=lambda result: result.torque):
+    """An entrant: it yields the microseconds in `call`, and the torque, for each tuple of arguments."""
+    for given in arguments:
         started = time.perf_counter_ns()
-        result = call(x)
-        return (time.perf_counter_ns() - started) / 1e3, torque_of(result)
-
-    return partial(map, once)
+        result = call(*given)
+        yield (time.perf_counter_ns() - started) / 1e3, torque_of(result)
 
 
-def race(entrants, states):
+def race(entrants):
     """Return each entrant's times and torques. They take turns, so that a busy spell slows them all."""
     results = {name: [] for name in entrants}
     gc.disable()  # as timeit does: a sweep of these lists would be charged to whichever step set it off
-    for start in range(0, len(states), BLOCK):
-        for name, entrant in entrants.items():
-            results[name] += entrant(states[start : start + BLOCK])
+    while any(blocks := [list(islice(entrant, BLOCK)) for entrant in entrants.values()]):
+        for rows, block in zip(results.values(), blocks):
+            rows += block
     gc.enable()
     return {name: [np.array(column) for column in zip(*rows)] for name, rows in results.items()}
 
 
-def baselines(certificate):
-    """The paper's way: the QP in SI units with the state as its parameter, and OSQP's default settings."""
-    limits = certificate.problem.input_limits * certificate.input_fraction
-    x, u = casadi.SX.sym("x", 6), casadi.SX.sym("u", 3)
-    centre, row, bound = casadi.vertsplit(casadi.cse(qp_terms(certificate).straight_line(x)[0]), [0, 3, 6, 7])
-    cost = casadi.bilin(certificate.input_weights, u - 2 * centre, u)
-    qp = {"x": u, "p": x, "f": cost, "g": casadi.dot(row, u) - bound}
-    options = {"osqp": {"verbose": False}, "error_on_fail": False}
-    plain = casadi.qpsol("plain", "osqp", qp, options)
-    recorded = casadi.qpsol("recorded", "osqp", qp, options | {"record_time": True})
-    bounds = {"lbx": -limits, "ubx": limits, "ubg": 0}
+def bare_steps(certificate, build, states):
+    """Return the entrants that solve the QP at each state."""
+    each = [(x,) for x in states]
 
-    def statistic(x):
-        torque = recorded(p=x, **bounds)["x"].nonzeros()
-        return 1e6 * recorded.stats()["t_wall_total"], torque
+    def in_c():
+        for block in np.split(states, range(BLOCK, len(states), BLOCK)):
+            results = build.step(block)
+            yield from zip(results["cost"], results["torque"])
 
-    whole = timed(lambda x: plain(p=x, **bounds), lambda result: result["x"].nonzeros())
-    return {BASELINE: whole, SOLVER_ONLY: partial(map, statistic)}
+    entrants = general_solvers(certificate, states, timed)
+    if find_spec("cbfpy"):
+        from step_time_cbfpy import cbfpy_step
 
-
-def peer(certificate):
-    """cbfpy, compiled by JAX, with our h and our cost. It has no robust term, so its torque differs."""
-    if importlib.util.find_spec("cbfpy") is None:
-        print("cbfpy is not installed, and is left out.\n")
-        return {}
-    from step_time_cbfpy import cbfpy_step
-
-    return {
-        "cbfpy, without the robust term": timed(cbfpy_step(certificate), lambda result: np.full(3, np.nan))
-    }
+        entrants["cbfpy, its filter alone"] = timed(*cbfpy_step(certificate, states), np.asarray)
+    for solver in SOLVERS:
+        entrants[f"`Controller.step`, {solver}"] = timed(dmpc_ros.Controller(certificate, solver).step, each)
+    return entrants | {"`dmpc_step`": in_c()}
 
 
-def closed_loops(certificate, runs, duration):
-    """Return runs from random starts, under the uniform and the worst-case disturbance in turn."""
-    kinds = ("uniform", "worst_case")
-    return [
-        simulate(certificate, seed=seed, duration=duration, disturbance=kinds[seed % 2], solver="exact")
+def whole_steps(certificate, build, runs, label):
+    """Return the entrants that fly from quaternions to a target, and check that the C stays certified."""
+    flights = [flight(certificate, build.exported, seed, PERIODS)[0] for seed in range(runs)]
+
+    def in_python(controller):
+        for given in flights:
+            controller.reset()
+            columns = (given[name].copy() for name in ("attitude", "rate", "target"))
+            yield from timed(controller.step, zip(*columns))
+
+    def in_c():
+        for given in flights:
+            results = build.update(given)
+            assert not results["returned"].any(), "a step was not certified"
+            yield from zip(results["cost"], results["output"]["torque"])
+
+    controllers = {solver: dmpc_ros.AttitudeController(certificate, solver) for solver in SOLVERS}
+    entrants = {f"`AttitudeController.step`, {name}{label}": in_python(c) for name, c in controllers.items()}
+    return entrants | {f"`dmpc_update`{label}": in_c()}
+
+
+def attitude_steps(runs, folder):
+    (_, default), (_, moving) = islice(certificates(), 2)
+    builds = [Build(export_c(c, f"{folder}/{i}")[0].parent, "host") for i, c in enumerate((default, moving))]
+    kinds, duration = ("uniform", "worst_case"), PERIODS * default.problem.period
+    flights = [
+        simulate(default, seed=seed, duration=duration, disturbance=kinds[seed % 2], solver="compiled")
         for seed in range(runs)
     ]
+    states = np.vstack([flown.governed_state for flown in flights])
+    groups = [
+        bare_steps(default, builds[0], states),
+        whole_steps(default, builds[0], runs, ""),
+        whole_steps(moving, builds[1], runs, f", {MOVING}"),
+    ]
+    results = race({name: entrant for group in groups for name, entrant in group.items()})
 
-
-def attitude_step(certificate, runs):
-    flights = closed_loops(certificate, runs, 700)
-    states = np.vstack([flight.governed_state for flight in flights])
-    active = np.concatenate([flight.barrier_active for flight in flights])
-    entrants = baselines(certificate) | peer(certificate)
-    entrants[OSQP] = timed(dmpc_ros.Controller(certificate).step)
-    entrants[EXACT] = timed(dmpc_ros.Controller(certificate, "exact").step)
-    with tempfile.TemporaryDirectory() as folder:
-        results = race(entrants | {C: compiled(certificate, folder)}, states)
-    pointing = dmpc_ros.AttitudeController(certificate)
-    sensed = np.hstack([np.vstack([flight.attitude for flight in flights]), states[:, :3]])
-    whole = {"`AttitudeController.step`, OSQP": timed(lambda pair: pointing.step(*pair))}
-    results |= race(whole, [(row[:4], row[4:]) for row in sensed])
-
-    print(f"Attitude: h of degree {certificate.h.degree}, V of degree {certificate.V.degree}; ", end="")
-    print(f"{len(states):,} states, the barrier active at {active.mean():.0%} of them. Times in us.\n")
-    print("| Step | Median | Barrier inactive | Barrier active | 99th percentile | Worst ", end="")
-    print("| Largest distance from the exact torque, in limits |\n" + "|---" * 7 + "|")
-    for name, (times, torques) in results.items():
-        error = np.max(np.abs(torques - results[EXACT][1]) / certificate.problem.input_limits)
-        figures = [np.median(part) for part in (times, times[~active], times[active])]
-        cells = [_three_digits(figure) for figure in (*figures, np.percentile(times, 99), times.max())]
-        print(f"| {name} | {' | '.join(cells)} | {'' if np.isnan(error) else f'{error:.1g}'} |")
+    active = np.mean([flown.barrier_active for flown in flights])
+    print(f"{len(states):,} states, a barrier active at {active:.0%} of them.\n")
+    for i, group in enumerate(groups):
+        exact = results[next(name for name in group if "exact" in name)][1]
+        table({name: results[name] for name in group}, exact, default, "" if i else "Attitude")
     return {name: np.median(times) for name, (times, _) in results.items()}
 
 
-def rate_step(certificate, runs):
+def rate_steps(runs, folder):
     """Race zoRO-RTI on the states of its own closed loops, since it works from its last plan."""
-    problem = certificate.problem
-    zoro, controller = Zoro(problem, terminal_set(problem)), dmpc_ros.Controller(certificate)
-    entrants = {"zoRO-RTI": timed(zoro, lambda torque: torque), OSQP: timed(controller.step)}
-    times = {name: [] for name in entrants}
+    certificate = dmpc_ros.load_certificate(config_path("certificates/rate_damping.yaml"))
+    problem, terminal = certificate.problem, terminal_set(certificate.problem)
+    peers = {"zoRO-RTI, our own": Zoro(problem, terminal)}
+    if find_spec("acados_template"):
+        from step_time_acados import acados_zoros
+
+        peers |= acados_zoros(problem, terminal, folder)
+    own, loops = next(iter(peers.values())), []
     for seed in range(runs):
-        zoro.reset()
-        states = simulate(certificate, seed=seed, law=zoro).state
-        zoro.reset()
-        for name, (column, _) in race(entrants, states).items():
-            times[name] += column.tolist()
-    print("\n| Rate damping, us | Median | Mean | 99th percentile | Worst |\n" + "|---" * 5 + "|")
-    for name, column in times.items():
-        figures = np.median(column), np.mean(column), np.percentile(column, 99), max(column)
-        print(f"| {name} | {' | '.join(map(_three_digits, figures))} |")
-    return np.median(times["zoRO-RTI"]) / np.median(times[OSQP])
+        own.reset()
+        loops.append([(x,) for x in simulate(certificate, seed=seed, law=own).state])
+
+    def entrant(law, call, *torque_of):
+        for states in loops:
+            law.reset()
+            yield from timed(call, states, *torque_of)
+
+    ours = {f"`Controller.step`, {solver}": dmpc_ros.Controller(certificate, solver) for solver in SOLVERS}
+    entrants = {name: entrant(law, law, np.array) for name, law in peers.items()}
+    entrants |= {name: entrant(law, law.step, lambda _: np.full(3, np.nan)) for name, law in ours.items()}
+    results = race(entrants)
+    print()
+    table(results, next(iter(results.values()))[1], certificate, "Rate damping")
+    median = {name: np.median(times) for name, (times, _) in results.items()}
+    fastest = min(list(peers)[1:] or peers, key=median.get)
+    return [(f"{name}, rate damping", fastest, median[fastest] / median[name]) for name in ours]
+
+
+def table(results, reference, certificate, title):
+    if title:
+        print(f"| {title}, in µs | Median | 99th percentile | Worst | Largest torque error, in limits |")
+        print("|---" * 5 + "|")
+    for name, (times, torques) in results.items():
+        error = np.max(np.abs(torques - reference) / certificate.problem.input_limits)
+        cells = map(_three_digits, np.percentile(times, [50, 99, 100]))
+        print(f"| {name} | {' | '.join(cells)} | {'' if np.isnan(error) else f'{error:.1g}'} |", flush=True)
 
 
 def _three_digits(figure):
@@ -138,31 +164,21 @@ def _three_digits(figure):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--quick", action="store_true", help="two closed loops of each case in place of eight"
-    )
-    runs = 2 if parser.parse_args().quick else 8
-    names = ("attitude", "rate_damping")
-    attitude, rate = (dmpc_ros.load_certificate(config_path(f"certificates/{name}.yaml")) for name in names)
-
-    median, against_zoro = attitude_step(attitude, runs), rate_step(rate, runs)
-    ratios = [
-        (f"{OSQP}, against the baseline's whole call", median[BASELINE] / median[OSQP], 3, 6),
-        (f"{EXACT}, against the same", median[BASELINE] / median[EXACT], 8, 15),
-        (f"{C}, against the baseline's solver-only time", median[SOLVER_ONLY] / median[C], 25, 100),
-        (f"{OSQP}, against zoRO-RTI on rate damping", against_zoro, 0, 417),
-    ]
-    print("\n| Ratio of medians | Times faster | Required | Aim |\n|---|---|---|---|")
-    for name, ratio, required, aim in ratios:
-        print(f"| {name} | {_three_digits(ratio)} | {required or ''} | {aim} |")
-    print(
-        "\n| Exported C, `-Os` | Core | Flash, dmpc.c (bytes) | Flash, with libm and libgcc | Stack, dmpc.c |"
-    )
-    print("|---" * 5 + "|")
-    for name, certificate in zip(names, (attitude, rate)):
-        for core, sizes in cortex_m_sizes(certificate).items():
-            print(f"| {name} | {core} | {' | '.join(f'{size:,}' for size in sizes)} |")
-    return 0 if all(ratio >= required for _, ratio, required, _ in ratios) else 1
+    parser.add_argument("--quick", action="store_true", help="one closed loop of each case in place of four")
+    runs = 1 if parser.parse_args().quick else 4
+    for package in ("cbfpy", "acados_template"):
+        if not find_spec(package):
+            print(f"{package} cannot be imported, and is left out.")
+    with tempfile.TemporaryDirectory() as folder:
+        median, against_zoro = attitude_steps(runs, folder), rate_steps(runs, folder)
+    ratios = [(name, other, median[other] / median[name]) for name, other, _ in REQUIRED]
+    print("\n| Step | Against | Ratio of medians |\n|---|---|---|")
+    for name, other, ratio in ratios + against_zoro:
+        print(f"| {name} | {other} | {_three_digits(ratio)} |")
+    slow = [(name, least) for (name, _, ratio), (*_, least) in zip(ratios, REQUIRED) if ratio < least]
+    for name, least in slow:
+        print(f"FAILED: {name} is under the required ratio of {least}")
+    return int(bool(slow))
 
 
 if __name__ == "__main__":

@@ -1,77 +1,86 @@
-"""The exported C's time on this machine and its size on a Cortex-M, for step_time.py."""
+"""Flash, stack and instructions of the exported C on a Cortex-M7 and a Cortex-M4, under QEMU."""
 
-import re
-import subprocess
+import argparse
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
+import dmpc_ros
 from dmpc_ros.control.export import export_c
+from dmpc_ros.resources import config_path
 
-CORES = {
-    "Cortex-M7, double FPU": ["-mcpu=cortex-m7", "-mfloat-abi=hard", "-mfpu=fpv5-d16"],
-    "Cortex-M4, doubles in software": ["-mcpu=cortex-m4", "-mfloat-abi=soft"],
-}
+sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
+from control.firmware.board import MODES, Build, flight
 
-# Each state is timed once, in order, as in flight. Two readings in a row give the clock's own cost.
-HARNESS = r"""
-#include <stdio.h>
-#include <time.h>
-#include "dmpc.h"
+__all__ = ["Build", "certificates", "flight"]
 
-static double between(struct timespec a, struct timespec b)
-{
-    return (b.tv_sec - a.tv_sec) * 1e6 + (b.tv_nsec - a.tv_nsec) / 1e3;
-}
-
-int main(void)
-{
-    double state[DMPC_STATES], row[2 + DMPC_INPUTS];
-    struct timespec first, start, end;
-    while (fread(state, sizeof state, 1, stdin) == 1) {
-        clock_gettime(CLOCK_MONOTONIC, &first);
-        clock_gettime(CLOCK_MONOTONIC, &start);
-        if (dmpc_step(state, row + 2) != DMPC_CERTIFIED) return 1;
-        clock_gettime(CLOCK_MONOTONIC, &end);
-        row[0] = between(first, start);
-        row[1] = between(start, end);
-        fwrite(row, sizeof row, 1, stdout);
-    }
-    return 0;
-}
-"""
+LIMITS = 48_000, 2_000, 50_000  # flash, stack and instructions of the default `dmpc_update` on a Cortex-M7
 
 
-def _run(folder, *command, given=None):
-    return subprocess.run(command, cwd=folder, input=given, stdout=subprocess.PIPE, check=True).stdout
+def certificates():
+    """Yield the default attitude certificate, and then those that take more of the controller."""
+    default = dmpc_ros.load_certificate(config_path("certificates/attitude.yaml"))
+    yield "attitude", default
+    moving = default.problem.replace(state_weights=None, input_weights=None, observer=True)
+    yield "with moving reference and observer", dmpc_ros.synthesize(moving)
+    cones = dmpc_ros.load_problem(config_path("vehicles/two_cones.yaml"))
+    yield "two_cones, with four wheels", dmpc_ros.synthesize(cones)
 
 
-def compiled(certificate, folder):
-    """Build in `folder`, and return states -> (microseconds in `dmpc_step`, torque) for each."""
+def measure(build, entries, results, torques, commands, limits):
+    """Return a row's cells, its three limited figures, and whether the C answered as Python did."""
+    error = np.max(np.abs(torques - [command.torque for command in commands]) / limits)
+    agrees = MODES[results["returned"].astype(int)].tolist() == [command.mode for command in commands]
+    flash, stack, cost = build.flash(*entries), results["stack"].max(), results["cost"]
+    cells = [f"{figure:,.0f}" for figure in (flash, stack, np.median(cost), cost.max())]
+    return [*cells, f"{error:.0e}" if error else "0"], (flash, stack, cost.max()), agrees and error <= 1e-6
+
+
+def rows(certificate, folder, runs):
+    """Yield each function's name and core, and what `measure` returns."""
     export_c(certificate, folder)
-    Path(folder, "main.c").write_text(HARNESS)
-    _run(folder, "cc", "-O2", "main.c", "dmpc.c", "-lm", "-o", "main")
+    limits, starts = certificate.problem.input_limits, ("edge", "inside")
+    flights = [flight(certificate, folder, seed, 3000, start=starts[seed % 2]) for seed in range(runs)]
+    given, commands = np.concatenate([f[0] for f in flights]), [c for f in flights for c in f[1]]
+    anew = np.concatenate([np.arange(len(f[0])) == 0 for f in flights])
+    for core in ("Cortex-M7", "Cortex-M4"):
+        build = Build(folder, core)
+        results = build.update(given, anew)
+        torques = results["output"]["torque"]
+        yield (
+            "dmpc_update",
+            core,
+            *measure(build, ["dmpc_update", "dmpc_init"], results, torques, commands, limits),
+        )
+        if not certificate.tracking:
+            states = certificate.sample_states(1000, np.random.default_rng(0))
+            states[::4] *= 1.5
+            results, bare = (
+                build.step(states),
+                list(map(dmpc_ros.Controller(certificate, "exact").step, states)),
+            )
+            yield "dmpc_step", core, *measure(build, ["dmpc_step"], results, results["torque"], bare, limits)
 
-    def entrant(states):
-        rows = np.frombuffer(_run(folder, "./main", given=states.tobytes())).reshape(len(states), -1)
-        return zip(rows[:, 1] - np.median(rows[:, 0]), rows[:, 2:])
 
-    return entrant
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="one closed loop of each case in place of four")
+    runs, passed = 1 if parser.parse_args().quick else 4, True
+    print(
+        "| Certificate | Function | Core | Flash, bytes | Stack, bytes | Instructions, median | Worst ",
+        end="",
+    )
+    print("| Largest distance from Python's torque, in limits |\n" + "|---" * 8 + "|")
+    for name, certificate in certificates():
+        with tempfile.TemporaryDirectory() as folder:
+            for function, core, cells, figures, agrees in rows(certificate, folder, runs):
+                print(f"| {name} | `{function}` | {core} | {' | '.join(cells)} |", flush=True)
+                limited = (name, core) == ("attitude", "Cortex-M7")
+                passed &= agrees and not (limited and np.any(np.greater(figures, LIMITS)))
+    return 0 if passed else 1
 
 
-def cortex_m_sizes(certificate):
-    """Return for each core the bytes of flash, alone and linked, and of stack in dmpc.c's own frames."""
-    sizes = {}
-    with tempfile.TemporaryDirectory() as folder:
-        export_c(certificate, folder)
-        for core, flags in CORES.items():
-            compiler = ["arm-none-eabi-gcc", "-mthumb", *flags]
-            _run(folder, *compiler, "-std=c99", "-Os", "-fstack-usage", "-c", "dmpc.c")
-            linking = ["-nostartfiles", "--specs=nano.specs", "-Wl,--gc-sections,-e,dmpc_step"]
-            _run(folder, *compiler, *linking, "dmpc.o", "-lm", "-o", "dmpc.elf")
-            table = _run(folder, "arm-none-eabi-size", "dmpc.o", "dmpc.elf").splitlines()[1:]
-            flash = [sum(map(int, line.split()[:2])) for line in table]
-            frames = re.findall(r"\t(\d+)\tstatic", Path(folder, "dmpc.su").read_text())
-            sizes[core] = [*flash, sum(map(int, frames))]  # an upper bound: no function is on the stack twice
-    return sizes
+if __name__ == "__main__":
+    sys.exit(main())

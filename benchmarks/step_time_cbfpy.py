@@ -1,14 +1,19 @@
-"""cbfpy's controller for a certificate, as a peer in step_time.py."""
+"""cbfpy's safety filter for a certificate, as a peer in step_time.py."""
 
 import os
 
+import casadi
 import numpy as np
 
+from dmpc_ros.control.step import terms
 from dmpc_ros.problem.rational import rounded
 
 
-def cbfpy_step(certificate):
-    """Return state -> torque, compiled, with the settings that cbfpy recommends for a CPU."""
+def cbfpy_step(certificate, states):
+    """Return its filter, compiled as it recommends for a CPU, and the arguments of each call.
+
+    It gets our barriers and margins, and our unconstrained torque ready made.
+    """
     os.environ.update(
         JAX_ENABLE_X64="1", XLA_FLAGS="--xla_cpu_multi_thread_eigen=false", OPENBLAS_NUM_THREADS="1"
     )
@@ -19,7 +24,7 @@ def cbfpy_step(certificate):
     problem = certificate.problem
     limits, drift = problem.input_limits, [rounded(entry, problem.n_states) for entry in problem.system.f0]
     scaled_g = problem.affine_terms(0)[1].full() * limits  # constant for a spacecraft
-    scaled_weights = np.diag(certificate.input_weights) * limits**2
+    levels = np.asarray(certificate.faces.offsets) / certificate.barrier_gain
 
     class Config(cbfpy.CBFConfig):
         def f(self, z):
@@ -29,19 +34,14 @@ def cbfpy_step(certificate):
             return jnp.array(scaled_g)
 
         def h_1(self, z):
-            return jnp.array(
-                [-certificate.h.expression(z) - certificate.hold_margin / certificate.barrier_gain]
-            )
+            return levels - jnp.array([h.expression(z) for h in certificate.barriers])
 
         def alpha(self, h):
             return certificate.barrier_gain * h
 
     barrier = cbfpy.CBF.from_config(Config(problem.n_states, 3, -np.ones(3), np.ones(3), relax_qp=False))
-
-    @jax.jit
-    def step(x):
-        unconstrained = -jax.grad(certificate.V.expression)(x) @ scaled_g / (2 * scaled_weights)
-        return limits * barrier.safety_filter(x, unconstrained)
-
-    step(np.zeros(problem.n_states))
-    return lambda x: np.asarray(step(x))
+    step = jax.jit(lambda x, centre: limits * barrier.safety_filter(x, centre / limits))
+    step(states[0], np.zeros(3))
+    x = casadi.SX.sym("x", problem.n_states)
+    centres = casadi.Function("centre", [x], [terms.centre(certificate, x)])(states.T).full().T.copy()
+    return lambda *given: np.asarray(step(*given)), zip(states, centres)
