@@ -181,10 +181,11 @@ def test_a_bag_with_no_forward_clock_is_inconclusive(recording, judge):
     assert "clock steps back" in result["doubts"][0]
 
 
-def test_h_follows_the_governor_and_the_error_follows_the_target(record, attitude_certificate):
+def test_h_follows_the_governor_and_the_error_follows_the_target(record, polynomial_attitude_certificate):
+    certificate = polynomial_attitude_certificate  # a half turn lies outside its set
     far = rotation.quaternion_from_euler(np.radians([0, 0, 180]))
-    flight = simulate(attitude_certificate, np.zeros(6), duration=20, targets=[(5.0, far)])
-    recording = record(attitude_certificate, flight)
+    flight = simulate(certificate, np.zeros(6), duration=20, targets=[(5.0, far)])
+    recording = record(certificate, flight)
     assert not np.allclose(flight.state, flight.governed_state)
     assert_true_state(load_run(recording.write()), flight)
 
