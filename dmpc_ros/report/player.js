@@ -158,7 +158,7 @@ function startPlayer(scene, section) {
     part("gauges").append(gauge);
     return (frame, recorded) => {
       const value = recorded ? values[frame] : NaN;
-      find("output").textContent = Number.isFinite(value) ? value.toFixed(Math.abs(value) < 1 ? 3 : 1) + unit : "unknown";
+      find("output").textContent = Number.isFinite(value) ? value.toFixed(Math.abs(value) < 1 && unit[0] !== "%" ? 3 : 1) + unit : "unknown";
       find(".cursor").setAttribute("d", `M${x(now)} 0V100`);
     };
   });

@@ -37,12 +37,12 @@ def scene(run: Run) -> dict[str, Any] | None:
 
     traced = [axis for axis, _ in sphere.bound_axes(problem)] or list(np.eye(3))
     shown = [rotation.rotate(run.attitude[sphere.path_rows(run.attitude, 20)], axis) for axis in traced]
-    cones = []
+    cones, first_centres = [], []
     for index, cone in enumerate(problem.cones):
         sign, angle, color = sphere.as_cap(cone)
         centres = sign * run.directions[rows, index]
         cones.append({"name": cone.name, "angle": angle, "color": color, "centre": _plain(centres)})
-        shown.append(centres[:1])
+        first_centres.append(centres[0])
     return {
         "time": run.time[rows].tolist(),
         "silent": np.flatnonzero(np.isin(rows, silences)).tolist(),
@@ -59,7 +59,7 @@ def scene(run: Run) -> dict[str, Any] | None:
             for index, axis in enumerate(traced)
         ],
         "cones": cones,
-        "eye": _plain(sphere.viewpoint(np.vstack(shown))[2]),
+        "eye": _plain(sphere.viewpoint(np.vstack(shown), np.reshape(first_centres, (-1, 3)))[2]),
         "gauges": [gauge._replace(values=_plain(gauge.values[rows]))._asdict() for gauge in gauges],
     }
 

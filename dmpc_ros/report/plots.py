@@ -59,7 +59,7 @@ def torque_chart(problem: Problem, time: np.ndarray, torque: np.ndarray) -> Char
     chart = _bounded(title, labels, time, torque[:, axes], problem.input_limits[axes], "held")
     if not problem.input_is_box:
         usage = np.max(torque @ problem.input_matrix.T, axis=1)
-        chart.panels.append(Panel("share of the polytope", [Line(time, usage, style="held")], (1.0,)))
+        chart.panels.append(Panel("share of limit", [Line(time, usage, style="held")], (1.0,)))
     return chart
 
 

@@ -63,14 +63,16 @@ def as_cap(cone: Cone) -> tuple[int, float, str]:
     return (-1, np.pi - cone.angle, color) if wide else (1, cone.angle, color)
 
 
-def viewpoint(points: np.ndarray) -> np.ndarray:
-    """The rows right, up and toward the eye, for a view that shows most of `points`. The world's z is up."""
+def viewpoint(*groups: np.ndarray) -> np.ndarray:
+    """The rows right, up and toward the eye, for a view that shows most of each group of points. z is up."""
     longitude, latitude = (np.radians(grid).ravel() for grid in np.mgrid[5:360:10, -65:70:10])
     eyes = (
         np.column_stack([np.cos(longitude), np.sin(longitude), np.tan(latitude)]) * np.cos(latitude)[:, None]
     )
-    facing = eyes @ points[np.isfinite(points).all(axis=1)].T
-    eye = eyes[np.argmin(np.exp(-3 * facing).sum(axis=1))]
+    hidden = np.zeros(len(eyes))
+    for points in (group[np.isfinite(group).all(axis=1)] for group in groups):
+        hidden += np.exp(-3 * eyes @ points.T).sum(axis=1) / max(len(points), 1)
+    eye = eyes[np.argmin(hidden)]
     right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
     return np.array([right, np.cross(eye, right), eye])
 
@@ -84,7 +86,7 @@ def sphere_chart(problem: Problem, tracks: Sequence[Track]) -> Chart:
         paths = [rotation.rotate(track.attitude, axis) for track in tracks]
         centres = directions[closest[members], members]
         seen = [rotation.rotate(track.attitude[path_rows(track.attitude, 20)], axis) for track in tracks]
-        view = viewpoint(np.vstack([*seen, centres]))
+        view = viewpoint(np.vstack(seen), centres)
         panel = Panel("", list(_globe(view)), x_label=f"body axis {axis_name(axis)}", picture=True)
         panel.texts += [
             (1.09 * tip[0], 1.09 * tip[1], name) for name, tip in zip("XYZ", view.T) if tip[2] >= 0
