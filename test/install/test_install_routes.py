@@ -76,6 +76,19 @@ class Environment:
         return self.run("python", "-m", "pip", "install", "--no-compile", *words, cwd=self.path, **variables)
 
 
+def missing(source, copy, *folders):
+    """The files of the repository `source`, in these folders, that are not at their place under `copy`."""
+    listed = subprocess.run(["git", "ls-files", *folders], cwd=source, capture_output=True, text=True)
+    assert listed.stdout
+    return [name for name in listed.stdout.splitlines() if not (copy / name).is_file()]
+
+
+def assert_whole(source, prefix):
+    (package,) = prefix.glob("**/*-packages/dmpc_ros")
+    assert not missing(source, package.parent, "dmpc_ros")
+    assert not missing(source, prefix / "share/dmpc_ros", "action", "config", "launch", "msg")
+
+
 @pytest.fixture(scope="module")
 def source(root, tmp_path_factory):
     """A git repository of the files in this checkout, without anything built."""
@@ -103,6 +116,7 @@ def test_a_git_url_gives_the_library_and_the_cli_without_ros_or_a_compiler(sourc
     environment = Environment(tmp_path, "dmpc_ros")
     output = environment.install(f"git+{source.as_uri()}", DMPC_ROS_LIBRARY_ONLY="1", CXX="no-compiler")
     assert "ros-rclpy" not in output
+    assert_whole(source, environment.path)
 
     program = """
 from dmpc_ros.bags.writer import BagWriter
@@ -123,6 +137,10 @@ def test_a_wheel_built_from_the_sdist_flies_and_reports(builder, source, tmp_pat
     (wheel,) = tmp_path.glob("*linux_x86_64.whl")  # `build` makes it from the sdist, not from the folder
     environment = Environment(tmp_path, "dmpc_ros[ros]")
     environment.install(f"{wheel}[ros]")
+    assert_whole(source, environment.path)
+    (sdist,) = tmp_path.glob("*.tar.gz")
+    shutil.unpack_archive(sdist, tmp_path / "sdist")
+    assert not missing(source, *(tmp_path / "sdist").iterdir())
 
     environment.run("dmpc", *FLIGHT, cwd=tmp_path)
     environment.run("dmpc", "analyze", "bag", "-o", "report.html", cwd=tmp_path)
@@ -135,6 +153,7 @@ def test_colcon_builds_and_tests_the_package(builder, source, tmp_path):
     prefix = {"AMENT_PREFIX_PATH": str(builder.path), "CMAKE_PREFIX_PATH": str(builder.path)}
 
     builder.run("colcon", "build", cwd=workspace, **prefix)
+    assert_whole(source, workspace / "install/dmpc_ros")
     builder.run("colcon", "test", cwd=workspace, PYTEST_ADDOPTS="-k service_disables", **prefix)
     results = builder.run("colcon", "test-result", "--all", cwd=workspace)
     assert "ros.xunit.xml: 1 test, 0 errors, 0 failures, 0 skipped" in results
