@@ -1,6 +1,7 @@
 """Real nodes in processes of their own, and a probe node in this one that talks to them over DDS."""
 
 import itertools
+import math
 import os
 import signal
 import subprocess
@@ -18,11 +19,18 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rosbags.highlevel import AnyReader
 
 from dmpc_ros.msg import ControllerStatus
-from dmpc_ros.nodes.description import NodeSpec
+from dmpc_ros.nodes.description import LAUNCHER_VARIABLE, NodeSpec
 from dmpc_ros.nodes.messages import fill, xyz
 from dmpc_ros.nodes.runner import command
 
 PATIENCE = 90  # s; only a failing test waits this long
+LIKE_HUMBLE = """
+from rclpy.subscription import Subscription
+from dmpc_ros.nodes import base
+base.HAS_MESSAGE_INFO = False
+if hasattr(Subscription, "get_publisher_count"):
+    del Subscription.get_publisher_count
+"""
 _names = (f"/craft{number}" for number in itertools.count())
 
 
@@ -34,6 +42,7 @@ def ros(tmp_path_factory):
         patch.delenv("ROS_STATIC_PEERS", raising=False)
         patch.setenv("ROS_DOMAIN_ID", str(20 + os.getpid() % 80))
         patch.setenv("ROS_LOG_DIR", str(tmp_path_factory.mktemp("ros_log")))
+        patch.setenv(LAUNCHER_VARIABLE, str(os.getpid()))  # so that no node outlives a killed test run
         context = rclpy.Context()
         context.init(args=[])
         yield context
@@ -108,6 +117,19 @@ class Probe:
         return self.spawn(
             sys.executable, "-c", program, *self.command(executable, certificate, **parameters)[3:]
         )
+
+    def start_as_on_humble(self, executable, certificate=None, **parameters):
+        """Start a node without the calls that Humble's rclpy lacks."""
+        return self.start_after(LIKE_HUMBLE, executable, certificate, **parameters)
+
+    def operate(self, *words):
+        """Start `dmpc slew` or its like, for this namespace."""
+        return self.spawn(sys.executable, "-m", "dmpc_ros.cli", *words, "-n", self.namespace, "--wait", 60)
+
+    def outcome(self, process):
+        """Keep the streams going until `process` ends, and give its status and output."""
+        self.wait(lambda: process.poll() is not None)
+        return process.returncode, process.output
 
     def launch(self, **arguments):
         words = [f"{name}:={value}" for name, value in ({"namespace": self.namespace} | arguments).items()]
@@ -198,9 +220,17 @@ class Probe:
     def call(self, service, kind, **fields):
         client = self.node.create_client(kind, service)
         self.wait(client.service_is_ready)
-        future = client.call_async(kind.Request(**fields))
-        self.wait(future.done)
-        return future.result()
+        futures, asked_at = [], -math.inf
+
+        def answered():
+            nonlocal asked_at
+            if done := [future for future in futures if future.done()]:
+                return done
+            if time.monotonic() > asked_at + 5:  # DDS loses an answer that is sent before discovery has ended
+                futures.append(client.call_async(kind.Request(**fields)))
+                asked_at = time.monotonic()
+
+        return self.wait(answered)[0].result()
 
     def close(self):
         for process in self._processes:

@@ -77,6 +77,15 @@ def test_zero_stamps_and_a_slightly_long_quaternion_are_usable(craft):
     assert 0 <= status.state_age <= 1.5
 
 
+def test_a_state_that_is_older_than_the_proof_covers_is_flown_and_flagged(craft):
+    craft.rate(REST, stamp=lambda now: now - SECOND // 2)
+    status, _ = craft.status("certified", "older than", where=lambda s: s.state_age >= 0.5, giving=any)
+    assert status.age_exceeded and craft.diagnostic("older than").level == DiagnosticStatus.WARN
+
+    craft.rate(REST)
+    craft.status("certified", where=lambda status: not status.age_exceeded)
+
+
 def test_samples_out_of_order_do_not_age_the_state(craft):
     delays = itertools.cycle([0, 5 * SECOND, 5 * SECOND])
     craft.rate(REST, hz=100, stamp=lambda now: now - next(delays))

@@ -1,12 +1,12 @@
 """The controller node's sources of state and of time, and how it starts and ends."""
 
-import dataclasses
 import re
 import signal
 import sys
 
 import numpy as np
 import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, QuaternionStamped, TwistStamped
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
@@ -86,25 +86,34 @@ def test_a_frozen_sensor_latches_a_fault_that_ends_a_slew_and_only_enable_clears
     probe.rate((0, 0, 0))
     probe.start("controller", certificate, monitor="fault", initial_target="hold", state_timeout=5)
     assert "no target yet" not in probe.status("certified")[0].reason
-    link = ("-n", probe.namespace, "--wait", 60)
-    slew = probe.spawn(sys.executable, "-m", "dmpc_ros.cli", "slew", "--euler", 0, 0, 60, *link)
+    slew = probe.operate("slew", "--euler", 0, 0, 60)
     status, torque = probe.status("fault", "frozen")
     assert status.latched and not any(torque)
-    assert slew.finish() == 1 and "frozen" in slew.output
+    assert probe.outcome(slew)[0] == 1 and "frozen" in slew.output
+    assert probe.status("fault", "frozen")[0].latched
 
-    hold = probe.spawn(sys.executable, "-m", "dmpc_ros.cli", "hold", "--enable", *link)
+    hold = probe.operate("hold", "--enable")
     status, _ = probe.status("certified")
     assert abs(np.dot(xyzw(status.target), BODY.as_quat())) == pytest.approx(1)  # not the slew's target
-    probe.wait(lambda: hold.poll() is not None)
-    assert hold.returncode == 0, hold.output
+    assert probe.outcome(hold)[0] == 0, hold.output
 
 
-def test_a_second_publisher_is_named(probe, certificate):
+def test_a_monitor_that_warns_names_the_cause_and_leaves_the_torque_on(probe, certificate):
     probe.attitude(BODY.as_quat())
     probe.rate((0, 0, 0))
-    parked = probe.node.create_publisher(QuaternionStamped, "attitude", 1)
-    probe.node.create_timer(0.03, lambda: parked.publish(QuaternionStamped()))
-    controller = probe.start("controller", certificate, monitor="fault", state_timeout=5)
+    probe.start("controller", certificate, monitor="warn", state_timeout=5)
+    status, _ = probe.status("certified", "frozen", giving=any)
+    assert not status.latched and probe.diagnostic("frozen").level == DiagnosticStatus.WARN
+
+
+@pytest.mark.parametrize("start", ["start", "start_as_on_humble"])
+def test_a_second_publisher_is_named(probe, certificate, start):
+    probe.attitude(BODY.as_quat())
+    probe.rate((0, 0, 0))
+    parked, message = probe.node.create_publisher(QuaternionStamped, "attitude", 1), QuaternionStamped()
+    message.header.frame_id = "" if start == "start" else "mocap"  # Humble does not say who sent it
+    probe.node.create_timer(0.03, lambda: parked.publish(message))
+    controller = getattr(probe, start)("controller", certificate, monitor="fault", state_timeout=5)
     assert probe.status("fault", "second publisher")[0].latched
     named = f"attitude has a second publisher: {probe.namespace}/probe and {probe.namespace}/probe"
     probe.wait(lambda: named in controller.output)
@@ -182,9 +191,9 @@ def test_a_bad_parameter_stops_the_node_with_one_message(probe, rate_file, param
 
 
 def test_a_certificate_whose_proof_fails_is_refused_before_any_torque(probe, attitude_certificate):
-    content = dataclasses.replace(attitude_certificate.content, h=attitude_certificate.content.h - 0.5)
-    dmpc_ros.Certificate(attitude_certificate.problem, content).save(probe.folder / "enlarged.yaml")
-    controller = probe.start("controller", probe.folder / "enlarged.yaml")
+    weaker = attitude_certificate.problem.replace(torque_limit=0.002)
+    dmpc_ros.Certificate(weaker, attitude_certificate.content).save(probe.folder / "weaker.yaml")
+    controller = probe.start("controller", probe.folder / "weaker.yaml")
     probe.wait(lambda: controller.poll() is not None)
     assert controller.returncode == 2 and "is not proved" in controller.output
     assert len(controller.output.splitlines()) == 1 and not probe.received["torque"]

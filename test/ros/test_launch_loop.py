@@ -61,6 +61,7 @@ def test_lockstep_matches_the_simulator_and_the_bag_misses_nothing(
         np.testing.assert_allclose(recorded, simulated, rtol=0, atol=1e-9)
     assert [status.mode for status in bag["status"]] == ["certified"] * 401 + ["disabled"]
     assert [message.data for message in bag["certificate"]] == [attitude_certificate.to_text()]
+    assert (probe.folder / "bag/bag_0.mcap").exists()
     assert dmpc("analyze", probe.folder / "bag")[0] == 0
 
 
@@ -126,7 +127,7 @@ def test_nothing_starts_after_a_failed_synthesis(probe):
 
 
 def test_a_false_certificate_ends_the_launch_before_any_torque(probe, rate_file):
-    text, count = re.subn(r"(disturbance_bound: ).*", r"\g<1>0.006", rate_file.read_text())
+    text, count = re.subn(r"(disturbance_bound: ).*", r"\g<1>0.006", rate_file.read_text(), count=1)
     assert count == 1
     (probe.folder / "false.yaml").write_text(text)
     launch = probe.launch(certificate="false.yaml", bag="bag")

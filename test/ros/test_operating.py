@@ -148,6 +148,21 @@ def test_a_moving_target_replaces_a_goal_and_its_twist_is_in_its_own_frame(craft
     assert turned == pytest.approx([1e-5 * (seconds(second.header.stamp) - then), 0, 0], abs=1e-9)
 
 
+def test_a_target_that_turns_too_fast_is_reported_and_the_limits_hold(craft, operate, attitude_problem):
+    motion = Odometry()
+    fill(motion.pose.pose.orientation, attitude(latest(craft)).as_quat())
+    fill(motion.twist.twist.angular, (0, 0, 0.1))
+    craft.stream("target_motion", motion, hz=10)
+    then = seconds(craft.status("certified", "turns faster")[0].header.stamp)
+    craft.stream("target_motion", None)
+    craft.drain()
+    statuses = craft.received["status"]
+    craft.wait(lambda: statuses and seconds(statuses[-1].header.stamp) > then + 30)
+    assert {status.mode for status in statuses} == {"certified"}
+    assert (np.abs([xyz(status.rate) for status in statuses]) <= attitude_problem.state_limits[:3]).all()
+    assert operate("hold")[0] == 0
+
+
 @pytest.mark.parametrize("frame", ["body", "map"])
 def test_a_target_in_another_frame_is_refused(craft, operate, frame):
     message = QuaternionStamped()

@@ -10,13 +10,6 @@ from rosbags.rosbag2.storage_mcap import McapReader
 from rosgraph_msgs.msg import Clock
 
 SOME_MESSAGES = 3000  # bytes; more than a bag's header and schema
-LIKE_HUMBLE = """
-from rclpy.subscription import Subscription
-from dmpc_ros.nodes import base
-base.HAS_MESSAGE_INFO = False
-if hasattr(Subscription, "get_publisher_count"):
-    del Subscription.get_publisher_count
-"""
 
 
 def bag_size(probe):
@@ -39,9 +32,7 @@ def test_the_plant_saturates_a_command_and_drops_it_when_it_times_out(probe, rat
     probe.stream("torque", command, reliable=True)
     probe.listen("rate", Vector3Stamped)
     probe.listen("clock", Clock)
-    probe.start_after(
-        LIKE_HUMBLE, "plant", rate_file, disturbance="none", initial_rate_deg_s=[0, 0, 0], speed=2
-    )
+    probe.start_as_on_humble("plant", rate_file, disturbance="none", initial_rate_deg_s=[0, 0, 0], speed=2)
     rates = probe.received["rate"]
     probe.wait(lambda: len(rates) >= 5 and rates[-1].vector.x > rates[-2].vector.x)
     gained = rates[-1].vector.x - rates[-2].vector.x
@@ -91,7 +82,7 @@ def test_what_an_operator_sends_is_logged_in_the_loops_time_whatever_its_stamp(p
 
 def test_a_killed_recorder_leaves_a_readable_bag(probe):
     probe.rate((1, 2, 3), hz=200)
-    recorder = probe.start_after(LIKE_HUMBLE, "recorder", bag="bag")
+    recorder = probe.start_as_on_humble("recorder", bag="bag")
     probe.wait(lambda: bag_size(probe) > SOME_MESSAGES)
     recorder.kill()
     recorder.finish()

@@ -12,6 +12,7 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from dmpc_ros import rotation
 from dmpc_ros.control import unit_quaternion
+from dmpc_ros.control.supervision.goal import OTHER_CLOCK
 from dmpc_ros.control.supervision.inputs import Channel
 from dmpc_ros.control.supervision.supervisor import Supervisor
 from dmpc_ros.errors import InputError
@@ -19,8 +20,6 @@ from dmpc_ros.nodes.base import LOSSLESS, RELIABLE, SENSOR, BaseNode, seconds
 from dmpc_ros.nodes.messages import xyz, xyzw
 from dmpc_ros.nodes.parameters import first_target
 from dmpc_ros.problem import Problem
-
-OTHER_CLOCK = 60.0  # s; a moving target's stamp that is further than this from now is not believed
 
 
 def give_first_target(supervisor: Supervisor, settings: Mapping[str, Any]) -> None:
