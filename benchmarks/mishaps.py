@@ -85,6 +85,7 @@ REPORTED = {
 }
 OTHERS = {
     "freezes at the cruise": Mishap(("frozen",), freeze, onset="cruise"),
+    "freezes while holding": Mishap(("frozen",), freeze, **HOLDING),
     "default message at the cruise": Mishap(("dropout",), DEFAULT_MESSAGE, onset="cruise"),
     "gyro alone freezes": Mishap(("frozen",), lambda q, w, first, since: [(q, first[1])], onset="early"),
     "attitude always the identity": Mishap(("frozen",), sensor(lambda q, w: (IDENTITY, w))),
@@ -116,7 +117,7 @@ class Outcome:
     rows: list  # time, and the attitude and rate as they were sent
 
 
-def fly(certificate, mishap, seed=0, errors="random", monitor="fault", spans=4):
+def fly(certificate, mishap, seed=0, errors="random", monitor="fault", spans=20):
     """Fly until a latched fault, or for `spans` times what the body needs to reach its rate limit."""
     problem = certificate.problem
     body = make_body(certificate, errors, inertia_error=mishap.inertia - 1)

@@ -28,7 +28,7 @@ def shipped(name):
 
 
 def cell(certificate, mishap, seeds):
-    outcomes = [fly(certificate, mishap, seed, spans=4 if mishap.causes else 2) for seed in range(seeds)]
+    outcomes = [fly(certificate, mishap, seed, spans=20 if mishap.causes else 2) for seed in range(seeds)]
     causes = sorted({outcome.cause or "no fault" for outcome in outcomes})
     if not mishap.causes:
         warned = all(any(decision.warning for decision in outcome.decisions) for outcome in outcomes)
@@ -78,7 +78,7 @@ def campaign(runs):
         problem = certificate.problem
         monitor, span = Monitor(problem), 5 * Tolerances.of(problem).brief
         turn = [(span, rotation.quaternion_from_euler([0, 0, 2.0]))] * problem.has_attitude
-        conditions = {"duration": 3 * span, "solver": "exact", "start": "mixed", "targets": turn}
+        conditions = {"duration": 3 * span, "solver": "compiled", "start": "mixed", "targets": turn}
         simulators = [
             Simulator(certificate, Scenario(errors=errors, disturbance=disturbance, **conditions))
             for errors, disturbance in (

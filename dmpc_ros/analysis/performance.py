@@ -116,12 +116,15 @@ def measure_performance(run: Run, trusted: bool = True) -> Performance:
 def measure_timing(run: Run) -> Timing:
     period = run.certificate.problem.period
     intervals = command_intervals(run)
-    traffic = {
-        role: Traffic(
-            len(s.time), s.interval, int(s.gaps(period).sum()), float(np.diff(s.time).max(initial=0))
+    traffic = {}
+    for role, signal in run.signals.items():
+        lengths = np.diff(signal.time)
+        # The time between a sensor's stamps may vary by the stated latency.
+        leeway = 0 if role in ("torque", "status") else run.certificate.problem.uncertainty.latency
+        gaps = signal.gaps(period) & (lengths > max(signal.interval, period) + leeway)
+        traffic[role] = Traffic(
+            len(signal.time), signal.interval, int(gaps.sum()), float(lengths.max(initial=0))
         )
-        for role, s in run.signals.items()
-    }
     return Timing(
         solve_time=_spread(while_steering(run.status, "solve_time").values) if run.status else None,
         state_age=_spread(run.status["state_age"].values) if run.status else None,

@@ -11,6 +11,7 @@ import numpy as np
 from dmpc_ros import rotation
 from dmpc_ros.analysis.limits import Limit
 from dmpc_ros.analysis.result import Analysis
+from dmpc_ros.problem.vehicle.cones import Cone
 from dmpc_ros.simulation import metrics
 
 MOST_ROWS = 20
@@ -122,8 +123,6 @@ def _limit_row(limit: Limit, name: str) -> tuple[str, ...]:
     remark = when and f"broken at {when}"
     if limit.held and limit.peak > limit.limit * (1 + 1e-9):
         remark = f"within the {_amount(limit.allowance, limit.unit)} that the stated errors allow".strip()
-    elif limit.held and limit.name.startswith("cone "):
-        remark = f"clear by {_amount(-limit.peak, limit.unit)}"
     return (
         name,
         "held" if limit.held else "BROKEN",
@@ -134,13 +133,24 @@ def _limit_row(limit: Limit, name: str) -> tuple[str, ...]:
     )
 
 
+def _cone_row(limit: Limit, cone: Cone) -> tuple[str, ...]:
+    """In angles from the cone's direction, as the problem gives them."""
+    name, result, _, _, when, remark = _limit_row(limit, limit.name)
+    side, angle = (
+        ("at least", cone.angle - limit.peak) if cone.keep_out else ("at most", cone.angle + limit.peak)
+    )
+    remark = remark or f"clear by {_amount(-limit.peak, 'rad')}"
+    return name, result, f"{side} {_amount(cone.angle, 'rad')}", _amount(angle, "rad"), when, remark
+
+
 def _limits(analysis: Analysis) -> Table:
     header = ("", "result", "limit", "peak", "at", "")
-    return Table(
-        "Limits",
-        [header, *(_limit_row(limit, limit.name) for limit in analysis.limits)],
-        len(analysis.limits),
-    )
+    cones = {f"cone {cone.name}": cone for cone in analysis.run.certificate.problem.cones}
+    rows = [
+        _cone_row(limit, cones[limit.name]) if limit.name in cones else _limit_row(limit, limit.name)
+        for limit in analysis.limits
+    ]
+    return Table("Limits", [header, *rows], len(rows))
 
 
 def _assumptions(analysis: Analysis) -> Table:
@@ -151,6 +161,8 @@ def _assumptions(analysis: Analysis) -> Table:
             detail += f", noise up to {_amount(found.noise, 'N m')}"
         if found.assumption == "exceeded":
             detail += f"; beyond the noise, at least {_amount(found.at_least, 'N m')}"
+        elif found.assumption == "held" and found.peak > 1.01 * found.bound:
+            detail += "; the excess is within the noise and the stated errors"
         result = "BROKEN" if found.assumption == "exceeded" else found.assumption
         sizes = _amount(found.bound, "N m"), _amount(found.peak, "N m")
         rows.append(("disturbance, estimated", result, *sizes, _time(found.peak_time), detail))

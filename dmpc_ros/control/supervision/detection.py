@@ -34,6 +34,7 @@ AFTER_JUMP, AFTER_DRIFT = 2, 10  # times `brief`: how soon the next strike must 
 KNOCK = 3  # a change of rate this many times what the torque can give comes from outside
 NEAR = 0.75  # of a rate limit
 FAR_APART = 0.4  # of a rate limit, between the gyro and the torque's own account of the rate
+ROUNDING = 1e-9  # of a rate limit: an exact simulation settles by smaller steps than any sensor has
 CONING = 0.02  # of a turn, since rotations add up like vectors only while they are small
 HUGE = 1e30  # no sample is this large, and nothing overflows below it
 # The peak acceleration fades with a time constant of 2 lags, so over the last lag it added at most this.
@@ -48,6 +49,8 @@ _MEMORY: dict[str, Any] = {
     "attitude": [0, 0, 0, 1],
     "rate": [0, 0, 0],
     "unchanged": [0, 0],  # s for which the rate, and the attitude too, have repeated bit for bit
+    "abrupt": 0,  # whether the rate's last change was more than rounding
+    "overdue": 0,  # whether it has since repeated for so long that a limit could have broken unseen
     "rate_low": [0, 0, 0],  # the true rate now
     "rate_high": [0, 0, 0],
     "turn_low": [0, 0, 0],  # the turn from the measured attitude to the true one now
@@ -95,7 +98,7 @@ class _Checks:
 
     def update(self, memory: Values, given: Values) -> tuple[Values, Values]:
         memory, keep = dict(memory), given["clear"] == 0
-        for name in ("fault", "started", "rate_events", "attitude_events"):
+        for name in ("fault", "started", "overdue", "rate_events", "attitude_events"):
             memory[name] = memory[name] * keep
         elapsed, known = given["elapsed"], _bounded(given["torque"])
         elapsed = ca.if_else(ca.logic_and(elapsed > 0, elapsed < 1e9), elapsed, self.problem.period)
@@ -114,11 +117,8 @@ class _Checks:
         sample = {"attitude": attitude, "rate": self.axes @ given["rate"], "momentum": momentum, "age": age}
         memory = when(usable, self._judge, (memory, sample), memory)
 
-        warning = ca.if_else(
-            memory["attitude_events"][2] > 0,
-            ATTITUDE_DISAGREED,
-            (memory["rate_events"][2] > 0) * RATE_DISAGREED,
-        )
+        warning = ca.if_else(memory["rate_events"][2] > 0, RATE_DISAGREED, memory["overdue"] * FROZEN)
+        warning = ca.if_else(memory["attitude_events"][2] > 0, ATTITUDE_DISAGREED, warning)
         fault = memory["fault"]
         level = ca.if_else(fault, LATCHED, (warning > 0) * WARNING)
         return memory, {"level": level, "reason": ca.if_else(fault, fault, warning)}
@@ -197,7 +197,12 @@ class _Checks:
         must_move = ca.mmax(unchanged[0] * (ca.fabs(acceleration) - doubt) - 2 * stated.rate) > 0
         turning = _all(frozen, self._share(rate) > NEAR)
         belied = _any(rate_gap > 0, _all(frozen, turn_gap > 0))
-        stopped = _all(stuck, _any(belied, _all(worst > 1, _any(turning, must_move))))
+        # While holding, nothing belies a frozen sample. Only a warning where a coarse sensor may be right.
+        change = self._share(rate - old["rate"])
+        abrupt = new["abrupt"] = ca.if_else(change > 0, change > ROUNDING, old["abrupt"])
+        overdue = new["overdue"] = _all(frozen if self.with_attitude else stuck, abrupt, worst > 1)
+        dead = _all(overdue, frozen, ca.norm_1(rate) > 0)
+        stopped = _all(stuck, _any(belied, dead, _all(worst > 1, _any(turning, must_move))))
 
         fault = ca.if_else(_any(urgent, new["rate_events"][0] >= EVENTS), RATE_DISAGREES, 0)
         fault = ca.if_else(new["attitude_events"][0] >= EVENTS, ATTITUDE_DISAGREES, fault)
