@@ -1,5 +1,5 @@
 # make install   create .venv with the package and ROS from PyPI
-# make demo      synthesise a certificate, fly a 150 degree slew through the ROS nodes, write the report
+# make demo      synthesise a certificate, fly round a Sun cone through the ROS nodes, write the report
 # make test      linters and every test
 # Each first installs what the machine lacks, and says so.
 
@@ -14,7 +14,7 @@ unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH COLCON_PREFIX_PATH LD_LIBRARY_PATH 
 unexport RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
 .NOTPARALLEL:
-.PHONY: install demo lint test test-programs
+.PHONY: install demo pictures lint test test-programs
 
 install: .venv/installed-to-run
 
@@ -28,9 +28,12 @@ install: .venv/installed-to-run
 	@touch $@ .venv/installed-to-run
 
 demo: install
-	$(BIN)/dmpc launch problem:=config/attitude.yaml reuse:=false speed:=0 duration:=1200 \
-	  initial_mrp:=0.5,-0.4,0.42 bag:=$(RUN)
+	$(BIN)/dmpc launch problem:=config/vehicles/demo.yaml reuse:=false speed:=0 duration:=120 \
+	  initial_mrp:=0.1,0,-0.64 errors:=random disturbance:=constant bag:=$(RUN)
 	$(BIN)/dmpc analyze $(RUN) -o $(RUN).html
+
+pictures: .venv/installed-to-test demo
+	$(BIN)/python tools/pictures.py $(RUN).html
 
 lint: .venv/installed-to-test
 	$(BIN)/ruff check .
