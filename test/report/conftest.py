@@ -25,4 +25,5 @@ def browser():
 @pytest.fixture
 def page(browser):
     with browser.new_context(offline=True, viewport={"width": 1300, "height": 900}) as context:
+        context.set_default_timeout(120_000)
         yield context.new_page()

@@ -20,7 +20,7 @@ def view(page, judge, tmp_path):
     def open_report(recording):
         judge(recording.write(), "-o", tmp_path / "report.html")
         page.goto((tmp_path / "report.html").as_uri())
-        page.wait_for_selector("body[data-drawn]", timeout=120_000)
+        page.wait_for_selector("body[data-drawn]")
         return page
 
     yield open_report

@@ -28,7 +28,7 @@ def test_the_report_draws_offline_zooms_and_shows_text_as_text(recording, judge,
     page.on("console", lambda message: message.type == "error" and problems.append(message.text))
     page.on("request", lambda request: requests.append(request.url))
     page.goto(report.as_uri())
-    page.wait_for_selector("body[data-drawn]", timeout=120_000)
+    page.wait_for_selector("body[data-drawn]")
 
     assert page.title() == "FAIL: <i>bag"
     assert "first at 12.3 s" in page.inner_text("h1")
