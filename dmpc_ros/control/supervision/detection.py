@@ -5,7 +5,8 @@ tolerances allow, and is cut down to what each sample admits. If nothing is left
 tolerances explain the data. That is a *strike*, and the interval starts again from the sample.
 
 Strikes within `brief` of the first are one event, and give a warning. The third event in a row is a fault.
-A fault comes sooner if the gyro is stuck, or if it is in doubt and the torque alone says a limit is near.
+A fault comes sooner if the gyro is stuck, if it swings to and fro beyond a limit, or if it is in doubt and
+the torque alone says a limit is near.
 """
 
 from typing import Any
@@ -32,6 +33,7 @@ _, RATE_DISAGREED, ATTITUDE_DISAGREED, FROZEN, RATE_DISAGREES, ATTITUDE_DISAGREE
 EVENTS = 3  # in a row, for a fault
 AFTER_JUMP, AFTER_DRIFT = 2, 10  # times `brief`: how soon the next strike must come to be in the same row
 KNOCK = 3  # a change of rate this many times what the torque can give comes from outside
+UNDONE = 0.25  # a glitch is over if the next sample leaves no more than this share of it
 NEAR = 0.75  # of a rate limit
 FAR_APART = 0.4  # of a rate limit, between the gyro and the torque's own account of the rate
 ROUNDING = 1e-9  # of a rate limit: an exact simulation settles by smaller steps than any sensor has
@@ -60,6 +62,7 @@ _MEMORY: dict[str, Any] = {
     "pushed": 0,  # and of the torque
     "reckoned": [0, 0, 0],  # the rate by the torque alone, drawn to the gyro's while the two agree
     "knocked": 0,
+    "wild": [0, 0, 0],  # the last change of rate, if nothing explained it and it ended beyond a limit
     "rate_events": [0, 0, 0, 0],  # count; s left of the event, of the warning, and of the row
     "attitude_events": [0, 0, 0, 0],
 }
@@ -138,7 +141,9 @@ class _Checks:
         # The rate must follow the torque.
         mean, torque = (before + rate) / 2, old["impulse"] / old["elapsed"] * driven
         fading = follows / (1 + step / (2 * lag))
-        up, down = old["up"] * fading, old["down"] * fading
+        # The peaks widen the doubt, which feeds them. Without this cap, one wild sample would last for ever.
+        highest = (2 * self.limits + ca.norm_2(mean)) / (FADED * lag)
+        up, down = (ca.fmin(old[way] * fading, highest) for way in ("up", "down"))
         acceleration, doubt = self._acceleration(mean, torque, sample["momentum"], lag, ca.norm_2(up + down))
         up = new["up"] = ca.fmin(ca.fmax(up, acceleration + doubt), HUGE)
         down = new["down"] = ca.fmin(ca.fmax(down, doubt - acceleration), HUGE)
@@ -152,10 +157,15 @@ class _Checks:
         )
         pushed = new["pushed"] = ca.fmax(old["pushed"] * fading, ca.norm_2(torque))
         rate_gap = ca.fmax(rate_gap, driven * self._leap(before, rate, pushed, step + FADED * lag))
-        surprise = ca.norm_2(rate - before - step * acceleration)
-        knock = surprise > KNOCK * step * ca.norm_2(ca.fmax(up, down)) + 2 * np.linalg.norm(stated.rate)
-        new["rate_events"] = self._count(old["rate_events"], step, rate_gap > 0, knock)
-        new["knocked"] = _any(_all(old["knocked"], old["rate_events"][2] > 0), _all(knock, rate_gap > 0))
+        surprise, strike = rate - before - step * acceleration, rate_gap > 0
+        usual = KNOCK * step * ca.norm_2(ca.fmax(up, down)) + 2 * np.linalg.norm(stated.rate)
+        knock = ca.norm_2(surprise) > usual
+        new["rate_events"] = self._count(old["rate_events"], step, strike, knock)
+        new["knocked"] = _any(_all(old["knocked"], old["rate_events"][2] > 0), _all(knock, strike))
+        # A knock pushes one way, and a glitch comes back to where it left.
+        wild = new["wild"] = ca.if_else(_all(strike, self._share(rate) > 1), surprise, ca.SX.zeros(3))
+        undone = ca.norm_2(wild + old["wild"]) <= UNDONE * ca.norm_2(old["wild"])
+        swings = _all(ca.dot(wild, old["wild"]) < 0, ca.logic_not(undone))
 
         # The attitude must follow the rate.
         rate_repeats = _all(driven, ca.norm_1(rate - before) == 0)
@@ -196,7 +206,7 @@ class _Checks:
         worst = self._share(ca.fabs(rate + unseen * acceleration) + unseen * doubt + stated.rate)
         must_move = ca.mmax(unchanged[0] * (ca.fabs(acceleration) - doubt) - 2 * stated.rate) > 0
         turning = _all(frozen, self._share(rate) > NEAR)
-        belied = _any(rate_gap > 0, _all(frozen, turn_gap > 0))
+        belied = _any(strike, _all(frozen, turn_gap > 0))
         # While holding, nothing belies a frozen sample. Only a warning where a coarse sensor may be right.
         change = self._share(rate - old["rate"])
         abrupt = new["abrupt"] = ca.if_else(change > 0, change > ROUNDING, old["abrupt"])
@@ -204,7 +214,7 @@ class _Checks:
         dead = _all(overdue, frozen, ca.norm_1(rate) > 0)
         stopped = _all(stuck, _any(belied, dead, _all(worst > 1, _any(turning, must_move))))
 
-        fault = ca.if_else(_any(urgent, new["rate_events"][0] >= EVENTS), RATE_DISAGREES, 0)
+        fault = _any(urgent, swings, new["rate_events"][0] >= EVENTS) * RATE_DISAGREES
         fault = ca.if_else(new["attitude_events"][0] >= EVENTS, ATTITUDE_DISAGREES, fault)
         new["fault"] = ca.if_else(stopped, FROZEN, fault)
         return new

@@ -114,6 +114,7 @@ class Monitor:
             return diagnosis.cause("second publisher")
         return diagnosis.diagnose(self._problem, self._record())
 
+    @np.errstate(all="ignore")  # a broken sensor or clock can give any number
     def _record(self) -> diagnosis.Record:
         rows = np.array(self._history)
         attitude, rate, torque, elapsed, _, missing, foreign, _, wheels = np.split(

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dmpc_ros import AttitudeController
-from dmpc_ros.control.supervision.inputs import Channel, Frames, StateInputs
+from dmpc_ros.control.supervision.inputs import Channel, Frames, StateInputs, default_timeout
 from dmpc_ros.control.supervision.supervisor import Supervisor
 
 TURNED = (math.sin(0.2), 0.0, 0.0, math.cos(0.2))
@@ -123,3 +123,46 @@ def test_no_numbers_on_any_input_raise_or_exceed_the_torque_limit(attitude_certi
         assert decision.mode != "fault" or (decision.reason and not any(decision.torque))
 
     check()
+
+
+def test_the_hold_is_timed_between_publications(supervisor, attitude_certificate):
+    supervisor.published(step(supervisor, 1.0), 1.001)
+    stalled = step(supervisor, 1.1)
+    assert not stalled.hold_exceeded
+    stalled = supervisor.published(stalled, 1.188)
+    assert stalled.hold == pytest.approx(0.187) and stalled.hold > attitude_certificate.max_hold
+    assert stalled.hold_exceeded and "missed deadline" in stalled.reason
+    assert supervisor.published(step(supervisor, 1.2), 1.201).reason == ""
+
+
+def test_a_state_older_than_the_proof_covers_is_flagged_and_then_refused(vehicle):
+    certificate = vehicle("cubesat", control_rate_hz=20, uncertainty={"latency": 0.05})
+    timeout = default_timeout(0.05, 0.05)
+    supervisor = Supervisor(certificate, StateInputs(Frames(), timeout), monitor="off")
+    supervisor.set_target(TURNED)
+    found = {}
+    for now, age in enumerate((0.05, 0.1, 0.24), 1):
+        supervisor.inputs.attitude.put(TURNED, now - age, now)
+        supervisor.inputs.rate.put(REST, now - age, now)
+        found[age] = supervisor.step(now)
+    assert not found[0.05].age_exceeded
+    assert found[0.1].age_exceeded and "older than the certificate covers" in found[0.1].reason
+    assert found[0.24].mode == "fault" and "is old" in found[0.24].reason
+
+
+def test_with_no_target_it_says_so_or_holds_where_it_started(attitude_certificate):
+    def first(**options):
+        return step(Supervisor(attitude_certificate, StateInputs(Frames(), timeout=0.25), **options), 1.0)
+
+    steering, holding = first(), first(initial_target="hold")
+    assert steering.reason.startswith("no target yet") and steering.torque[0] < -1e-3
+    assert (holding.reason, holding.target) == ("", pytest.approx(TURNED))
+    assert holding.torque == pytest.approx(REST, abs=1e-9)
+
+
+@pytest.mark.parametrize(("frame", "cause"), [("base_link", "is the body's"), ("odom", "is not the state's")])
+def test_a_target_outside_the_world_frame_is_refused(supervisor, frame, cause):
+    supervisor.inputs.world_frame, supervisor.inputs.body_frame = "map", "base_link"
+    assert cause in supervisor.set_target(TURNED, frame=frame)
+    assert step(supervisor, 1.0).target == [0, 0, 0, 1]
+    assert supervisor.set_target(TURNED, frame="/map") == ""
