@@ -1,0 +1,292 @@
+"""Our controller, untuned, beside Basilisk's mrpSteering and mrpFeedback, on Basilisk's spacecraft and wheels.
+
+All fly the smallsat with three wheels and exact sensors, to targets that Basilisk's guidance gives. Their
+gains were searched on the very flights that are scored. Exits with 1 if ours breaks a limit, leaves
+`certified`, or takes over 1.1 times as long as their fastest tuning that keeps the rate limit.
+"""
+
+import argparse
+import math
+import sys
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from Basilisk.architecture import messaging
+from Basilisk.fswAlgorithms import (
+    attTrackingError,
+    hillPoint,
+    inertial3D,
+    mrpFeedback,
+    mrpSteering,
+    rateServoFullNonlinear,
+    rwMotorTorque,
+)
+from Basilisk.simulation import simpleNav
+from Basilisk.utilities import macros, orbitalMotion, simIncludeGravBody
+
+import dmpc_ros
+from dmpc_ros import resources, rotation
+from dmpc_ros.simulation.basilisk import TASK, BasiliskPlant
+
+PROBLEM = dmpc_ros.load_problem(resources.vehicles()["smallsat"]).replace(
+    torque_limit=None,
+    wheels={"axes": np.eye(3), "torque_limit": 0.2, "momentum_limit": 50},
+    uncertainty=None,
+    observer=True,
+    target_rate_limit_deg_s=0.04,
+)
+DISTURBANCE = [0.001, -0.001, 0.0005]  # N m; a tenth of their scenario's, since nothing unloads the wheels
+ARRIVED = 1.0  # deg
+DWELL, LONGEST, CHUNK = 100, 2000, 20  # s: flown after arrival, flown at most, and between looks at the error
+
+
+class Flight(NamedTuple):
+    errors: np.ndarray  # deg, at each period
+    rates: np.ndarray  # the largest rate over its limit
+    torques: np.ndarray  # N m, on each wheel
+    uncertified: int  # periods
+
+    @property
+    def seconds(self):
+        """The time after which the error stays within 1 deg."""
+        outside = np.flatnonzero(self.errors > ARRIVED).max(initial=-1) + 1
+        return outside * PROBLEM.period if outside < len(self.errors) else math.inf
+
+
+class Steering(NamedTuple):
+    """mrpSteering over rateServoFullNonlinear. The defaults are those of Basilisk's steering scenario."""
+
+    K1: float = 0.05
+    K3: float = 0.75
+    P: float = 150
+    Ki: float = 5
+    omega_max_deg_s: float = 1
+    feedforward: bool = True
+
+    def modules(self, guidance):
+        outer, servo = mrpSteering.mrpSteering(), rateServoFullNonlinear.rateServoFullNonlinear()
+        outer.K1, outer.K3, outer.omega_max = self.K1, self.K3, math.radians(self.omega_max_deg_s)
+        outer.ignoreOuterLoopFeedforward = not self.feedforward
+        outer.guidInMsg.subscribeTo(guidance)
+        servo.P, servo.Ki = self.P, self.Ki or -1  # a negative gain turns the integral off
+        servo.integralLimit = 0.2 / (self.Ki or 1)
+        servo.rateSteeringInMsg.subscribeTo(outer.rateCmdOutMsg)
+        return [outer, servo]
+
+
+class Feedback(NamedTuple):
+    """mrpFeedback. It has no rate limit, but cruises at K / P times the MRP."""
+
+    K_over_P: float
+    P: float
+
+    def modules(self, guidance):
+        law = mrpFeedback.mrpFeedback()
+        law.K, law.P, law.Ki = self.K_over_P * self.P, self.P, -1
+        return [law]
+
+
+SLEWS, TRACKING = "Slews", "Hill-frame tracking"
+TUNED = {  # where --tune ends, for the default flights
+    SLEWS: {"mrpSteering": Steering(0.45, 30, 1000, 0, 1.0), "mrpFeedback": Feedback(0.0282, 14.24)},
+    TRACKING: {"mrpSteering": Steering(0.7, 10, 400, 0, 0.975), "mrpFeedback": Feedback(0.02214, 20.36)},
+}
+FACTORS = {"K1": 1.12, "K3": 4, "P": 2, "omega_max_deg_s": 1.008, "K_over_P": 1.06}  # a search's first steps
+
+
+class Loop:
+    """The plant with Basilisk's guidance, and with `gains` its controller too."""
+
+    def __init__(self, start, tracking, gains=None):
+        self._tracking, self._gains, self.uncertified = tracking, gains, 0
+        self.plant = BasiliskPlant(PROBLEM, [0, 0, 0, *start], connect=self._connect)
+
+    def _connect(self, plant):
+        plant.outside.extTorquePntB_B = DISTURBANCE
+        sensors, error = simpleNav.SimpleNav(), attTrackingError.attTrackingError()
+        sensors.scStateInMsg.subscribeTo(plant.body.scStateOutMsg)
+        self.target = self._hill_frame(plant, sensors) if self._tracking else inertial3D.inertial3D()
+        error.attNavInMsg.subscribeTo(sensors.attOutMsg)
+        error.attRefInMsg.subscribeTo(self.target.attRefOutMsg)
+        modules = [sensors, self.target, error]
+        if self._gains:
+            modules += self._their_controller(plant, error.attGuidOutMsg)
+        self._logs = error.attGuidOutMsg.recorder(), plant.wheels.rwMotorCmdInMsg.recorder()
+        for place, module in enumerate([*modules, *self._logs]):
+            plant.simulation.AddModelToTask(TASK, module, ModelPriority=50 - place)
+
+    def _hill_frame(self, plant, sensors):
+        self._gravity = simIncludeGravBody.gravBodyFactory()
+        earth, orbit = self._gravity.createEarth(), orbitalMotion.ClassicElements()
+        earth.isCentralBody = True
+        self._gravity.addBodiesTo(plant.body)
+        orbit.a, orbit.e = 1e7, 0.01
+        orbit.i, orbit.Omega, orbit.omega, orbit.f = np.radians([33.3, 48.2, 347.8, 85.3])
+        plant.body.hub.r_CN_NInit, plant.body.hub.v_CN_NInit = orbitalMotion.elem2rv(earth.mu, orbit)
+        frame = hillPoint.hillPoint()
+        frame.transNavInMsg.subscribeTo(sensors.transOutMsg)
+        return frame
+
+    def _their_controller(self, plant, guidance):
+        inertia = np.ravel(plant.body.hub.IHubPntBc_B).tolist()
+        self._vehicle = messaging.VehicleConfigMsg().write(
+            messaging.VehicleConfigMsgPayload(ISCPntB_B=inertia)
+        )
+        self._wheels = plant.wheel_factory.getConfigMessage()
+        *outer, law = self._gains.modules(guidance)
+        law.guidInMsg.subscribeTo(guidance)
+        law.vehConfigInMsg.subscribeTo(self._vehicle)
+        law.rwParamsInMsg.subscribeTo(self._wheels)
+        law.rwSpeedsInMsg.subscribeTo(plant.wheels.rwSpeedOutMsg)
+        motors = rwMotorTorque.rwMotorTorque()
+        motors.controlAxes_B = np.eye(3).ravel().tolist()
+        motors.rwParamsInMsg.subscribeTo(self._wheels)
+        motors.vehControlInMsg.subscribeTo(law.cmdTorqueOutMsg)
+        plant.wheels.rwMotorCmdInMsg.subscribeTo(motors.rwMotorTorqueOutMsg)
+        return [*outer, law, motors]
+
+    def _run_ours(self, controller):
+        plant = self.plant
+        for _ in range(round(CHUNK / PROBLEM.period)):
+            target = self.target.attRefOutMsg.read()
+            command = controller.step(
+                plant.attitude,
+                plant.rate,
+                target=rotation.quaternion_from_mrp(target.sigma_RN),
+                target_rate=target.omega_RN_N if self._tracking else None,
+                wheel_momentum=plant.wheel_momentum,
+            )
+            self.uncertified += command.mode != "certified"
+            plant.advance(command.wheel_torque, DISTURBANCE)
+
+    def fly(self, controller=None):
+        """Fly until the error has stayed small for DWELL seconds."""
+        (guidance, motors), parts = self._logs, []
+        for end in range(CHUNK, LONGEST + 1, CHUNK):
+            if controller:
+                self._run_ours(controller)
+            else:
+                self.plant.simulation.TotalSim.StepUntilStop(macros.sec2nano(end), -1)
+            rates = np.abs(guidance.omega_BR_B + guidance.omega_RN_B) / PROBLEM.state_limits[:3]
+            errors = np.degrees(rotation.angle_from_mrp(guidance.sigma_BR))
+            parts.append((errors, rates.max(axis=1), motors.motorTorque[:, :3]))
+            guidance.clear(), motors.clear()
+            flight = Flight(*map(np.concatenate, zip(*parts)), self.uncertified)
+            if flight.seconds + DWELL <= end:
+                periods = round((flight.seconds + DWELL) / PROBLEM.period)
+                return Flight(*(column[:periods] for column in flight[:3]), self.uncertified)
+        return flight
+
+
+def fly_ours(certificate, start, tracking):
+    return Loop(start, tracking).fly(dmpc_ros.AttitudeController(certificate))
+
+
+def tune(gains, starts, tracking):
+    """Change one gain at a time, in ever smaller steps. Keeping the rate limit comes before speed."""
+
+    @cache
+    def score(gains):
+        flights = [Loop(start, tracking, gains).fly() for start in starts]
+        return max(1, *(flight.rates.max() for flight in flights)), mean_seconds(flights)
+
+    for size, name, sign in product((1, 0.5, 0.25), gains._fields, (1, -1)):
+        while name in FACTORS:
+            value = getattr(gains, name) * FACTORS[name] ** (sign * size)
+            excess, seconds = score(trial := gains._replace(**{name: float(f"{value:.4g}")}))
+            if (excess, seconds + PROBLEM.period / 2) >= score(gains):
+                break
+            gains = trial
+    print(f"The best of {score.cache_info().currsize} tunings is {gains}", flush=True)
+    return gains
+
+
+def mean_seconds(flights):
+    return np.mean([flight.seconds for flight in flights])
+
+
+def starts_in_the_ball(count, seed):
+    rng = np.random.default_rng(seed)
+    directions = rng.normal(size=(count, 3))
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True) * rng.random((count, 1)) ** (1 / 3)
+
+
+def row(name, flights, ours):
+    limits = PROBLEM.wheels.torque_limits
+    seconds = mean_seconds(flights)
+    effort = (
+        np.mean([np.minimum(np.abs(flight.torques), limits).sum() for flight in flights]) * PROBLEM.period
+    )
+    return (
+        f"| {name} | {seconds:.1f} | {seconds / mean_seconds(ours):.3f} "
+        f"| {max(flight.rates.max() for flight in flights):.3f} "
+        f"| {max(flight.errors[-1] for flight in flights):.1e} | {effort:.1f} |"
+    )
+
+
+def draw(results, path):
+    """Plot the first flight of each task."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 5.6), layout="constrained")
+    panels = figure.subplots(2, len(results), sharex="col", sharey="row", squeeze=False)
+    for (above, below), (task, flown) in zip(panels.T, results.items()):
+        for order, (name, (flight, *_)) in enumerate(flown.items()):
+            time = np.arange(len(flight.errors)) * PROBLEM.period
+            above.semilogy(time, flight.errors, label=name, zorder=9 - order)
+            below.plot(time, flight.rates, zorder=9 - order)
+        for panel in (above, below):
+            panel.axhline(1, color="0.4", linestyle=":")
+        above.set(title=task, ylim=(1e-4, 300))
+        below.set(xlabel="time (s)", xlim=(0, 600))
+    panels[0, 0].set_ylabel("error (deg)")
+    panels[1, 0].set_ylabel("largest rate over its limit")
+    figure.legend(
+        *panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
+    figure.savefig(path, dpi=110)
+
+
+def compare(certificate, task, starts, search=False):
+    """Return every controller's flights, ours first."""
+    tracking, peers = task == TRACKING, {"mrpSteering, its scenario's gains": Steering()}
+    for name, gains in TUNED[task].items():
+        peers[f"{name}, tuned"] = tune(gains, starts, tracking) if search else gains
+    return {"dmpc_ros, untuned": [fly_ours(certificate, start, tracking) for start in starts]} | {
+        name: [Loop(start, tracking, gains).fly() for start in starts] for name, gains in peers.items()
+    }
+
+
+def passes(ours, *peers):
+    limits = PROBLEM.wheels.torque_limits
+    safe = all(f.rates.max() <= 1 and (np.abs(f.torques) <= limits).all() and not f.uncertified for f in ours)
+    rivals = [flights for flights in peers if all(flight.rates.max() <= 1 for flight in flights)]
+    return safe and mean_seconds(ours) <= 1.1 * min(map(mean_seconds, rivals), default=LONGEST)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--slews", type=int, default=12, help="flights from rest to a fixed target")
+    parser.add_argument("--tracks", type=int, default=3, help="flights from rest into the Hill frame")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--tune", action="store_true", help="search their gains again, as other flights need")
+    parser.add_argument("--plot", metavar="PNG", help="draw the first flight of each task")
+    args = parser.parse_args()
+
+    certificate, results = dmpc_ros.synthesize(PROBLEM), {}
+    for task, count, seed in ((SLEWS, args.slews, args.seed), (TRACKING, args.tracks, args.seed + 1)):
+        flown = results[task] = compare(certificate, task, starts_in_the_ball(count, seed), args.tune)
+        ours = next(iter(flown.values()))
+        print(f"| {task} ({count}) | Mean time to 1 deg (s) | Over ours | Peak rate over its limit ", end="")
+        print(f"| Worst error {DWELL} s later (deg) | Mean effort (N m s) |\n" + "|---" * 6 + "|")
+        print("\n".join(row(name, flights, ours) for name, flights in flown.items()))
+        print(f"\nOur steps outside `certified`: {sum(flight.uncertified for flight in ours)}\n", flush=True)
+    if args.plot:
+        draw(results, args.plot)
+    return int(not all(passes(*flown.values()) for flown in results.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
