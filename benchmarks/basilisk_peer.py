@@ -8,8 +8,7 @@ gains were searched on the very flights that are scored. Exits with 1 if ours br
 import argparse
 import math
 import sys
-from functools import cache
-from itertools import product
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +24,7 @@ from Basilisk.fswAlgorithms import (
 )
 from Basilisk.simulation import simpleNav
 from Basilisk.utilities import macros, orbitalMotion, simIncludeGravBody
+from scipy.optimize import differential_evolution
 
 import dmpc_ros
 from dmpc_ros import resources, rotation
@@ -63,12 +63,14 @@ class Steering(NamedTuple):
     P: float = 150
     Ki: float = 5
     omega_max_deg_s: float = 1
-    feedforward: bool = True
+
+    RANGES = MappingProxyType(
+        {"K1": (0.2, 1.5), "K3": (0.1, 3000), "P": (100, 3000), "omega_max_deg_s": (0.95, 1.06)}
+    )
 
     def modules(self, guidance):
         outer, servo = mrpSteering.mrpSteering(), rateServoFullNonlinear.rateServoFullNonlinear()
         outer.K1, outer.K3, outer.omega_max = self.K1, self.K3, math.radians(self.omega_max_deg_s)
-        outer.ignoreOuterLoopFeedforward = not self.feedforward
         outer.guidInMsg.subscribeTo(guidance)
         servo.P, servo.Ki = self.P, self.Ki or -1  # a negative gain turns the integral off
         servo.integralLimit = 0.2 / (self.Ki or 1)
@@ -82,6 +84,8 @@ class Feedback(NamedTuple):
     K_over_P: float
     P: float
 
+    RANGES = MappingProxyType({"K_over_P": (0.018, 0.04), "P": (10, 60)})
+
     def modules(self, guidance):
         law = mrpFeedback.mrpFeedback()
         law.K, law.P, law.Ki = self.K_over_P * self.P, self.P, -1
@@ -93,7 +97,6 @@ TUNED = {  # where --tune ends, for the default flights
     SLEWS: {"mrpSteering": Steering(0.45, 30, 1000, 0, 1.0), "mrpFeedback": Feedback(0.0282, 14.24)},
     TRACKING: {"mrpSteering": Steering(0.7, 10, 400, 0, 0.975), "mrpFeedback": Feedback(0.02214, 20.36)},
 }
-FACTORS = {"K1": 1.12, "K3": 4, "P": 2, "omega_max_deg_s": 1.008, "K_over_P": 1.06}  # a search's first steps
 
 
 class Loop:
@@ -185,22 +188,27 @@ def fly_ours(certificate, start, tracking):
 
 
 def tune(gains, starts, tracking):
-    """Change one gain at a time, in ever smaller steps. Keeping the rate limit comes before speed."""
+    """Search the gains' ranges by differential evolution. Keeping the rate limit comes before speed."""
+    ranges = gains.RANGES
 
-    @cache
-    def score(gains):
-        flights = [Loop(start, tracking, gains).fly() for start in starts]
-        return max(1, *(flight.rates.max() for flight in flights)), mean_seconds(flights)
+    def with_logs(logs):
+        return gains._replace(**{name: float(f"{math.exp(log):.4g}") for name, log in zip(ranges, logs)})
 
-    for size, name, sign in product((1, 0.5, 0.25), gains._fields, (1, -1)):
-        while name in FACTORS:
-            value = getattr(gains, name) * FACTORS[name] ** (sign * size)
-            excess, seconds = score(trial := gains._replace(**{name: float(f"{value:.4g}")}))
-            if (excess, seconds + PROBLEM.period / 2) >= score(gains):
-                break
-            gains = trial
-    print(f"The best of {score.cache_info().currsize} tunings is {gains}", flush=True)
-    return gains
+    def score(logs):
+        flights = []
+        for start in starts:
+            flights.append(flight := Loop(start, tracking, with_logs(logs)).fly())
+            if flight.rates.max() > 1 or flight.seconds > LONGEST:
+                return LONGEST * (1 + flight.rates.max())
+        return mean_seconds(flights)
+
+    first = np.log([getattr(gains, name) for name in ranges])
+    bounds = np.log(list(ranges.values()))
+    found = differential_evolution(
+        score, bounds, x0=first, popsize=5, maxiter=3 * len(ranges) - 1, tol=0, polish=False, seed=0
+    )
+    print(f"The best of {found.nfev} tunings is {with_logs(found.x)}: {found.fun:.1f} s", flush=True)
+    return with_logs(found.x)
 
 
 def mean_seconds(flights):

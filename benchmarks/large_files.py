@@ -69,6 +69,9 @@ def certificates():
     powers = [p for p in product(range(7), repeat=6) if sum(p) <= 16][:20_000]
     terms = f"{{exponents: {[e for p in powers for e in p]}, coefficients: "
     yield "V with 20,000 terms", with_key("V", terms + repeated(1, len(powers)) + "}")
+    faces = (ROOT / "config/certificates/attitude.yaml").read_text()
+    huge = rf"\1 {terms}{repeated(1, len(powers))}}}\n"
+    yield "ten such polynomials", re.sub(r"(?m)^( +(?:h\d|V|u\d):)\n( +)exp.*\n(?:\2.*\n)*", huge, faces)
     yield "100,000 Gram blocks of 1", with_blocks(100_000, 1)
     yield "14 Gram blocks of 500", with_blocks(14, 500)
     yield "1,900 proofs", with_blocks(50, 1, 1900)

@@ -129,6 +129,8 @@ _Dumper.add_representer(list, _Dumper.represent_list)
 def parse(text: str) -> Any:
     """Return the tree below `certificate` in a parameter file."""
     tree = parse_yaml(text)
+    if not tree:
+        raise InputError("is empty; make a certificate with `dmpc synthesize`")
     if isinstance(tree, dict) and "model" in tree:
         raise InputError("is a problem file, not a certificate; make one with `dmpc synthesize`")
     for key in ("/**", "ros__parameters", "certificate"):

@@ -99,6 +99,7 @@ def changed(text, old, new):
         ("[200, 200, 200]", "200"),
         ("model: attitude", "model:\tAttitude"),
         ("model: attitude", "---\nmodel:\u00a0ATTITUDE"),
+        ("inertia: [31, 77, 78]", "\uff49nertia\uff1a\uff3b\uff13\uff11\uff0c77\uff0c78\uff3d"),
         ("disturbance_norm: 2", "disturbance_norm: 2.0"),
         ("disturbance_norm: 2", "synthesis:"),
         ("control_rate_hz: 10", "control_rate_hz: 010\nsynthesis: {solver: AUTO, barrier_degree: Auto}"),
@@ -200,7 +201,10 @@ def test_another_kind_of_file_is_refused(load, content, message):
         load(content)
 
 
-@pytest.mark.parametrize("above", [["/**", "ros__parameters"], ["/sat", "dmpc", "ros__parameters"], ["dmpc"]])
+@pytest.mark.parametrize(
+    "above",
+    [["/**", "ros__parameters"], ["/**: ros__parameters"], ["/sat", "dmpc", "ros__parameters"], ["dmpc"]],
+)
 def test_a_problem_is_found_in_a_parameter_file(text, load, attitude_problem, above):
     text += "use_sim_time: true\n"
     for name in reversed(above):

@@ -39,6 +39,11 @@ def test_a_certificate_holds_only_so_many_blocks(rate_certificate, proofs, block
         Certificate.from_text(text)
 
 
+def test_an_empty_certificate_is_called_so():
+    with pytest.raises(InputError, match="is empty"):
+        Certificate.from_text("# nothing\n")
+
+
 def test_input_weights_of_zero_are_refused_rather_than_inverted(rate_certificate):
     text = re.sub("input_weight_factor: .*", "input_weight_factor: 0", rate_certificate.to_text())
     with pytest.raises(InputError, match="input_weight_factor: must be positive"):

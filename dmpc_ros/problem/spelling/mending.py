@@ -19,6 +19,7 @@ _BRACKETED = re.compile(
 
 def mended(text: str, keys: Collection[str]) -> str:
     text = _COMMENT.sub(" #", plain_text(text))
+    text = re.sub(r"(?m)^([ \t]*[\w/*]+:) +ros__parameters:", r"\1", text)  # two keys on one line
     # `key = 1` and `key:1`
     text = re.sub(rf"(?m)((?:^|[{{,])[ \t]*(?:{'|'.join(keys)})) *(?:=(?![<>=])|:(?=\S)) *", r"\1: ", text)
     text = re.sub(r"\|([^|\n]{1,200})\|(?= *=?<)", r"abs(\1)", text)  # to YAML, | begins a block of text

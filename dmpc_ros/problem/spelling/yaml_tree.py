@@ -14,20 +14,19 @@ _MAX_DEPTH = 10
 _MAX_ALIASES = 8
 _MAX_TEXT = 1 << 18
 
-# What word processors and web pages put in place of spaces, minus signs and quotes.
-_TYPOGRAPHY = (
+# What word processors, web pages and East Asian keyboards put in place of ASCII.
+_TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u00a0\u2009\u202f\u3000", " ")
     | dict.fromkeys("\u2212\u2013", "-")
     | dict.fromkeys("\u201c\u201d", '"')
     | dict.fromkeys("\u2018\u2019", "'")
     | {"\u2264": "<=", "\u2265": ">=", "\u200b": ""}
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
 )
 
 
 def plain_text(text: str) -> str:
-    for fancy, plain in _TYPOGRAPHY.items():
-        text = text.replace(fancy, plain)
-    return text
+    return text.translate(_TYPOGRAPHY)
 
 
 def parse_yaml(text: str) -> Any:
