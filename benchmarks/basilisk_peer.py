@@ -1,4 +1,4 @@
-"""Our controller, untuned, beside Basilisk's mrpSteering and mrpFeedback, on Basilisk's spacecraft and wheels.
+"""Our controller, untuned, beside Basilisk's mrpSteering and mrpFeedback, on its spacecraft and wheels.
 
 All fly the smallsat with three wheels and exact sensors, to targets that Basilisk's guidance gives. Their
 gains were searched on the very flights that are scored. Exits with 1 if ours breaks a limit, leaves
