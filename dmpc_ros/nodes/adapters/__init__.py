@@ -1,0 +1,1 @@
+"""Nodes that connect the controller to vehicles with messages and conventions of their own."""

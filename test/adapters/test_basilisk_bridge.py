@@ -1,0 +1,81 @@
+"""Basilisk's own spacecraft, behind topics that are named and typed as its bridge's are."""
+
+import sys
+
+import numpy as np
+import pytest
+
+from dmpc_ros import rotation
+from dmpc_ros.nodes.adapters import description
+from dmpc_ros.nodes.base import seconds, stamp_at
+from dmpc_ros.simulation.basilisk import BasiliskPlant
+
+WHEELS = {"axes": [[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]], "torque_limit": 0.72, "momentum_limit": 1.5}
+SPIN_INERTIA = 1.5 / (200 * np.pi)  # as BasiliskPlant sets it
+
+
+@pytest.mark.parametrize("wheels", [None, WHEELS], ids=["torque", "wheels"])
+def test_a_spacecraft_slews_and_its_command_is_zeroed_when_the_controller_dies(
+    probe, messages, start, hear, say, vehicle, wheels
+):
+    bsk = messages("bsk_msgs")
+    certificate = (
+        vehicle("air_bearing", torque_limit=None, wheels=wheels) if wheels else vehicle("air_bearing")
+    )
+    certificate.save(probe.folder / "certificate.yaml")
+    arguments = {"certificate": str(probe.folder / "certificate.yaml"), "initial_target": "identity"}
+    arguments |= {
+        "clock_timeout": "60",
+        "torque_timeout": "3",
+        "wheel_inertia": str(SPIN_INERTIA) if wheels else "",
+    }
+    _, controller = map(start, description.basilisk(arguments))
+    states, speeds = (
+        say("bsk/out/sc_states", bsk.SCStatesMsgPayload),
+        say("bsk/out/rw_speeds", bsk.RWSpeedMsgPayload),
+    )
+    if wheels:
+        commands = hear("bsk/in/rw_motor_torque", bsk.ArrayMotorTorqueMsgPayload)
+    else:
+        commands = hear("bsk/in/cmd_torque", bsk.CmdTorqueBodyMsgPayload)
+    plant, statuses = BasiliskPlant(certificate.problem, [0, 0, 0, 0.1, -0.2, 0.15]), probe.received["status"]
+
+    def latest():
+        return commands[-1].motortorque[:4] if wheels else commands[-1].torquerequestbody
+
+    def step():
+        stamp, state = stamp_at(1 + plant.time), plant.body.scStateOutMsg.read()
+
+        def answered():
+            if wheels:
+                speeds.publish(
+                    bsk.RWSpeedMsgPayload(
+                        stamp=stamp, wheelspeeds=plant.wheels.rwSpeedOutMsg.read().wheelSpeeds
+                    )
+                )
+            states.publish(
+                bsk.SCStatesMsgPayload(stamp=stamp, sigma_bn=state.sigma_BN, omega_bn_b=state.omega_BN_B)
+            )
+            return statuses and commands and statuses[-1].header.stamp == commands[-1].stamp == stamp
+
+        probe.wait(answered)
+        plant.advance(latest())
+        return statuses[-1].mode, np.abs(plant.rate).max()
+
+    probe.wait(lambda: step()[0] == "certified")
+    flown = [step() for _ in range(90)]
+    assert {mode for mode, _ in flown} == {"certified"}
+    assert 0.5 < max(rate for _, rate in flown) / certificate.problem.state_limits[0] <= 1
+    assert np.degrees(rotation.angle_from_mrp(rotation.mrp_from_quaternion(plant.attitude))) < 1
+    assert seconds(statuses[-1].header.stamp) == pytest.approx(0.9 + plant.time)
+
+    assert latest().any()
+    controller.kill()
+    probe.wait(lambda: not latest().any())
+
+
+@pytest.mark.parametrize(("name", "package"), [("basilisk", "bsk_msgs"), ("px4", "px4_msgs")])
+def test_a_missing_message_package_is_named(probe, name, package):
+    adapter = probe.spawn(sys.executable, "-m", f"dmpc_ros.nodes.adapters.{name}")
+    assert adapter.finish() == 2
+    assert f"{package} is missing" in adapter.output and "Traceback" not in adapter.output
