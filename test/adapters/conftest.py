@@ -29,7 +29,7 @@ def messages(tmp_path_factory):
         return importlib.import_module(f"{package}.msg")
 
     load.path = os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))
-    sys.path.append(str(folder))
+    sys.path.insert(0, str(folder))
     yield load
     sys.path.remove(str(folder))
 

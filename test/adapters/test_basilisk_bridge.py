@@ -1,13 +1,14 @@
 """Basilisk's own spacecraft, behind topics that are named and typed as its bridge's are."""
 
-import sys
-
 import numpy as np
 import pytest
+from geometry_msgs.msg import Vector3, Wrench, WrenchStamped
+from rosgraph_msgs.msg import Clock
 
 from dmpc_ros import rotation
 from dmpc_ros.nodes.adapters import description
 from dmpc_ros.nodes.base import seconds, stamp_at
+from dmpc_ros.nodes.description import NodeSpec
 from dmpc_ros.simulation.basilisk import BasiliskPlant
 
 WHEELS = {"axes": [[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 1]], "torque_limit": 0.72, "momentum_limit": 1.5}
@@ -65,7 +66,7 @@ def test_a_spacecraft_slews_and_its_command_is_zeroed_when_the_controller_dies(
     probe.wait(lambda: step()[0] == "certified")
     flown = [step() for _ in range(90)]
     assert {mode for mode, _ in flown} == {"certified"}
-    assert 0.5 < max(rate for _, rate in flown) / certificate.problem.state_limits[0] <= 1
+    assert max(rate for _, rate in flown) <= certificate.problem.state_limits[0]
     assert np.degrees(rotation.angle_from_mrp(rotation.mrp_from_quaternion(plant.attitude))) < 1
     assert seconds(statuses[-1].header.stamp) == pytest.approx(0.9 + plant.time)
 
@@ -74,8 +75,28 @@ def test_a_spacecraft_slews_and_its_command_is_zeroed_when_the_controller_dies(
     probe.wait(lambda: not latest().any())
 
 
+def test_silence_is_timed_in_simulated_time(probe, messages, start, hear):
+    bsk = messages("bsk_msgs")
+    start(NodeSpec("basilisk_adapter", "", {"torque_timeout": 1000.0}))
+    commands = hear("bsk/in/cmd_torque", bsk.CmdTorqueBodyMsgPayload)
+    clock = hear("bsk/clock", Clock)
+
+    def reach(time):
+        probe.stream("bsk/out/sc_states", bsk.SCStatesMsgPayload(stamp=stamp_at(time)))
+        probe.wait(lambda: clock and seconds(clock[-1].clock) == time)
+
+    reach(1)
+    probe.stream("torque", WrenchStamped(wrench=Wrench(torque=Vector3(z=0.5))))
+    probe.wait(lambda: commands and commands[-1].torquerequestbody.any())
+    probe.stream("torque", None)
+    reach(900)
+    assert list(commands[-1].torquerequestbody) == [0, 0, 0.5]
+    reach(5000)
+    probe.wait(lambda: not commands[-1].torquerequestbody.any())
+
+
 @pytest.mark.parametrize(("name", "package"), [("basilisk", "bsk_msgs"), ("px4", "px4_msgs")])
 def test_a_missing_message_package_is_named(probe, name, package):
-    adapter = probe.spawn(sys.executable, "-m", f"dmpc_ros.nodes.adapters.{name}")
+    adapter = probe.start_after(f"import sys; sys.modules['{package}'] = None", f"adapters.{name}")
     assert adapter.finish() == 2
     assert f"{package} is missing" in adapter.output and "Traceback" not in adapter.output

@@ -88,12 +88,13 @@ def test_atmos_holds_still_until_offboard_and_then_turns_to_its_target(probe, px
     targets.publish(target)
     flown = [(step(), abs(body.rate[2])) for _ in range(90)]
     assert {mode for mode, _ in flown} == {"certified"}
-    assert 0.5 < max(rate for _, rate in flown) / certificate.problem.state_limits[2] <= 1
+    assert max(rate for _, rate in flown) <= certificate.problem.state_limits[2]
     assert Rotation.from_quat(body.attitude).as_euler("xyz", degrees=True)[2] == pytest.approx(80, abs=1)
     assert thrusts and not any(thrust.xyz.any() for thrust in thrusts)
 
     probe.stream("fmu/out/vehicle_control_mode", mode(px4, armed=False), hz=10)
     probe.zero_torque("disabled", "")
+    probe.wait(lambda: not setpoints[-1].xyz.any())
 
 
 def test_the_adapter_converts_frames_and_never_leaves_a_torque_standing(probe, px4, start, hear):

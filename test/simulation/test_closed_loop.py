@@ -20,11 +20,17 @@ SLEW = [0, 0, 0, 0.3, -0.4, 0.2]
 
 
 @pytest.mark.parametrize(
-    ("case", "duration", "final_error"),
-    [("rate_certificate", 250, math.radians(0.002)), ("attitude_certificate", 3600, math.radians(0.1))],
+    ("case", "duration", "solver", "final_error"),
+    [
+        ("rate_certificate", 250, "osqp", math.radians(0.002)),
+        ("attitude_certificate", 3600, "compiled", math.radians(0.1)),
+    ],
 )
-def test_twenty_runs_of_the_papers_length_keep_every_limit_and_converge(request, case, duration, final_error):
-    results = list(campaign(request.getfixturevalue(case), Scenario(duration=duration), range(20)))
+def test_twenty_runs_of_the_papers_length_keep_every_limit_and_converge(
+    request, case, duration, solver, final_error
+):
+    scenario = Scenario(duration=duration, solver=solver)
+    results = list(campaign(request.getfixturevalue(case), scenario, range(20)))
     assert len(results) == 20
     for result in results:
         assert result.summary.limits_held

@@ -1,4 +1,4 @@
-"""What every adapter does: pass the state on as odometry, and never leave a command standing."""
+"""What every adapter does: pass the state on, and never leave a command standing."""
 
 import importlib
 import math
@@ -8,14 +8,16 @@ from types import ModuleType
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import WrenchStamped
+from geometry_msgs.msg import QuaternionStamped, Vector3Stamped, WrenchStamped
 from nav_msgs.msg import Odometry
 from rclpy.executors import SingleThreadedExecutor
 
 from dmpc_ros.control.supervision.inputs import TIMEOUT
 from dmpc_ros.errors import InputError
+from dmpc_ros.nodes.adapters.description import TORQUE_TIMEOUT
 from dmpc_ros.nodes.base import RELIABLE, SENSOR, BaseNode
-from dmpc_ros.nodes.messages import fill, xyz
+from dmpc_ros.nodes.messages import STATE_TOPICS, fill, xyz
+from dmpc_ros.nodes.parameters import Parameter
 
 LAST_ZEROS = 3  # both vehicles take commands as best effort, so one may be lost
 LAST_ZERO_GAP = 0.02  # s
@@ -35,17 +37,23 @@ def message_package(name: str, source: str) -> ModuleType:
 class Adapter(BaseNode):
     """A subclass calls `publish_state` for each sample, calls `relay` once, and defines `send`."""
 
+    INPUT = "odometry"  # the controller's parameter `input`; or "topics"
+
+    def __init__(self, name: str, table: Sequence[Parameter] = (TORQUE_TIMEOUT,)) -> None:
+        super().__init__(name, table)
+        self.controller_is_alive = False
+        self._warned: dict[str, float] = {}
+        self._states = {
+            topic: self.create_publisher(kind, topic, RELIABLE)
+            for topic, (kind, _) in STATE_TOPICS[self.INPUT].items()
+        }
+
     def defaults(self) -> dict[str, Any]:
         return {"torque_timeout": TIMEOUT}
 
     def relay(self, size: int = 3, kind: Any = WrenchStamped, topic: str = "torque") -> None:
         """Pass on the controller's commands of `size` numbers, and zeros whenever they stop."""
         self._zero, self._topic = [0.0] * size, topic
-        self.controller_is_alive = False
-        self._warned: dict[str, float] = {}
-        self._odometry = Odometry(child_frame_id="body")
-        self._odometry.header.frame_id = "world"
-        self._states = self.create_publisher(Odometry, "odometry", RELIABLE)
         self.create_subscription(kind, topic, self._on_command, SENSOR)
         # A controller that is killed sends no last zero, and both vehicles hold a command for ever.
         self._watchdog = self.every(self.settings["torque_timeout"], self._on_silence)
@@ -56,10 +64,18 @@ class Adapter(BaseNode):
 
     def publish_state(self, stamp: Time, attitude: Any, rate: Any) -> None:
         """`attitude` is x, y, z, w from body to world, and `rate` is in the body frame."""
-        self._odometry.header.stamp = stamp
-        fill(self._odometry.pose.pose.orientation, attitude)
-        fill(self._odometry.twist.twist.angular, rate)
-        self._states.publish(self._odometry)
+        if self.INPUT == "odometry":
+            odometry = Odometry(child_frame_id="body")
+            odometry.header.frame_id = "world"
+            messages, fields = [odometry], (odometry.pose.pose.orientation, odometry.twist.twist.angular)
+        else:
+            messages = [QuaternionStamped(), Vector3Stamped()]
+            fields = messages[0].quaternion, messages[1].vector
+        fill(fields[0], attitude)
+        fill(fields[1], rate)
+        for message, publisher in zip(messages, self._states.values(), strict=True):
+            message.header.stamp = stamp
+            publisher.publish(message)
 
     def warn(self, text: str) -> None:
         """ROS throttles by line of code, which would let one warning hide another."""

@@ -16,7 +16,7 @@ from std_msgs.msg import Float64MultiArray
 from dmpc_ros import rotation
 from dmpc_ros.nodes.adapters import description
 from dmpc_ros.nodes.adapters.base import Adapter, message_package
-from dmpc_ros.nodes.base import RELIABLE, SENSOR, run
+from dmpc_ros.nodes.base import RELIABLE, SENSOR, run, seconds
 
 
 class BasiliskNode(Adapter):
@@ -26,6 +26,7 @@ class BasiliskNode(Adapter):
         types = message_package("bsk_msgs", "github.com/DISCOWER/bsk-msgs")
         super().__init__("basilisk_adapter", description.BASILISK)
         self._wheels, self._stamp = self.settings["wheel_joints"], Time()
+        self._commanded_at = 0.0  # s of simulated time
         if self._wheels:
             self._command, self._field = types.ArrayMotorTorqueMsgPayload(), "motortorque"
             self._joints = self.create_publisher(JointState, "joint_states", RELIABLE)
@@ -41,6 +42,9 @@ class BasiliskNode(Adapter):
 
     def _on_state(self, state: Any) -> None:
         self._stamp = state.stamp
+        self._watchdog.reset()  # while states come, silence is timed by their stamps, at any speed
+        if abs(seconds(state.stamp) - self._commanded_at) > self.settings["torque_timeout"]:
+            self._on_silence()
         self.publish_state(state.stamp, rotation.quaternion_from_mrp(state.sigma_bn), state.omega_bn_b)
         self._ticks.publish(Clock(clock=state.stamp))
 
@@ -50,7 +54,7 @@ class BasiliskNode(Adapter):
         self._joints.publish(joints)
 
     def send(self, command: Sequence[float]) -> None:
-        self._command.stamp = self._stamp
+        self._command.stamp, self._commanded_at = self._stamp, seconds(self._stamp)
         getattr(self._command, self._field)[: len(command)] = command
         self._commands.publish(self._command)
 

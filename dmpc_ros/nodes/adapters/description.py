@@ -16,8 +16,7 @@ TORQUE_TIMEOUT = Parameter(
     "torque_timeout",
     float,
     None,
-    f"Wall time in s after which a silent controller means zero; else {TIMEOUT}, or in a launch 2.5 periods "
-    "if that is longer.",
+    f"After this many s of silence, send zero; else {TIMEOUT}, or in a launch 2.5 periods if longer.",
     0.001,
     1e6,
 )

@@ -25,6 +25,11 @@ TO_PX4 = QoSProfile(
 )
 
 
+def attitude_from_ned(w: float, x: float, y: float, z: float) -> np.ndarray:
+    """Return the controller's x, y, z, w: half a turn about x before PX4's, and one about x + y after it."""
+    return math.sqrt(0.5) * np.array([x + y, x - y, w - z, w + z])
+
+
 class Px4Node(Adapter):
     """It neither arms the vehicle nor changes its mode: that stays with the operator."""
 
@@ -60,15 +65,14 @@ class Px4Node(Adapter):
         if self._resets not in (None, message.reset_counter):
             self.get_logger().warning("PX4's estimator was reset; the attitude may have jumped")
         self._resets = message.reset_counter
-        # Half a turn about x before it, and half a turn about x + y after it.
-        attitude = math.sqrt(0.5) * np.array([x + y, x - y, w - z, w + z])
-        microseconds = message.timestamp_sample or message.timestamp
-        self.publish_state(stamp_at(microseconds / 1e6), attitude, FLIP * message.angular_velocity)
+        stamp = stamp_at((message.timestamp_sample or message.timestamp) / 1e6)
+        self.publish_state(stamp, attitude_from_ned(w, x, y, z), FLIP * message.angular_velocity)
 
     def _on_mode(self, message: Any) -> None:
         in_command = message.flag_armed and message.flag_control_offboard_enabled
         if in_command != self._in_command:
             self.get_logger().info(f"PX4 is {'' if in_command else 'no longer '}armed and in offboard mode")
+            self.send([0.0] * 3)  # on leaving; or the last setpoint would act again at the next arming
         self._in_command = in_command
         self._follow_mode()
 
