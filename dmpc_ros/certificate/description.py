@@ -103,7 +103,7 @@ def _uncertainty(certificate: Certificate, faces: Faces) -> list[str]:
         f"With the disturbance, slews may cruise at {kept * (1 - total):.1%} of the rate limits or more."
     )
     if kept < 0.999:
-        lines.append(f"The torque is too weak for the whole rate box, so rates stay within {kept:.0%} of it.")
+        lines.append(f"The torque is too weak for the whole rate box, so one limit is cut to {kept:.0%}.")
     if problem.wheels:
         stored = problem.wheels.stored_momentum
         lines.append(

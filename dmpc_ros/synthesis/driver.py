@@ -1,8 +1,10 @@
 """From a problem to a proved certificate, by whichever strategy applies."""
 
+from contextlib import suppress
+
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.certificate.checker import needs_faces
-from dmpc_ros.errors import InputError
+from dmpc_ros.errors import InputError, SynthesisError
 from dmpc_ros.problem import Problem
 from dmpc_ros.synthesis.faces import search as faces
 from dmpc_ros.synthesis.faces.limits import Limits
@@ -33,6 +35,19 @@ def _needs_polynomial(problem: Problem) -> str:
     )
 
 
+def _either(problem: Problem, report: Progress) -> Certificate:
+    """One polynomial can follow a shape that no box has, so it may succeed where faces fail."""
+    try:
+        return faces.search(problem, report)
+    except SynthesisError as error:
+        if str(error).startswith("impossible"):
+            raise
+        report(f"with faces, {error}. Trying one polynomial barrier")
+        with suppress(SynthesisError):
+            return grown.search(problem, report)
+        raise
+
+
 def synthesize(problem: Problem, progress: Progress | None = None) -> Certificate:
     """Return a certificate that the exact checker has accepted, or raise SynthesisError.
 
@@ -46,6 +61,7 @@ def synthesize(problem: Problem, progress: Progress | None = None) -> Certificat
             f"{wanted[0]} cannot be proved together with {obstacle}: the first needs a barrier for each face "
             "of the rate limits, and the second needs one polynomial barrier; remove one of them"
         )
-    certificate = (grown if obstacle else faces).search(problem, report)
+    search = grown.search if obstacle else faces.search if wanted else _either
+    certificate = search(problem, report)
     report(f"proved; the certified set covers {certificate.coverage:.1%} of the state set")
     return certificate

@@ -73,6 +73,25 @@ def test_the_fleet_needs_no_tuning_and_bears_an_error_of_inertia(vehicle, name):
     assert_safe(vehicle(name, uncertainty=certificate.problem.to_dict()["uncertainty"] | {"inertia": 0.05}))
 
 
+def test_a_torque_too_weak_for_the_corners_of_the_box_cuts_only_the_limits_that_it_must(rate_problem):
+    telescope = rate_problem.replace(inertia=[31046, 77217, 78754], torque_limit=1.2, disturbance_bound=0)
+    certificate = dmpc_ros.synthesize(telescope)
+    assert len(certificate.barriers) == 6 and 0.6 < certificate.coverage < 0.9
+    assert_safe(certificate)
+
+
+def test_one_polynomial_is_tried_where_faces_fail_and_nothing_needs_them(rate_problem, monkeypatch):
+    def fail(*_):
+        raise dmpc_ros.SynthesisError("no certificate found: an injected fault")
+
+    monkeypatch.setattr("dmpc_ros.synthesis.faces.search.search", fail)
+    lines = []
+    certificate = dmpc_ros.synthesize(rate_problem.replace(disturbance_bound=0), lines.append)
+    assert len(certificate.barriers) == 1 and "injected fault. Trying one polynomial" in lines[0]
+    with pytest.raises(dmpc_ros.SynthesisError, match="injected"):
+        dmpc_ros.synthesize(rate_problem.replace(uncertainty={"latency": 0.1}))
+
+
 @pytest.fixture(scope="module")
 def sweep(root):
     return runpy.run_path(str(root / "benchmarks/sweep.py"))

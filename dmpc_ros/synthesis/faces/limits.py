@@ -23,8 +23,8 @@ def _parts(problem: Problem) -> tuple[Array, Array]:
 class Limits:
     """The six faces of the box, then the user's constraints. A last axis of results runs over them."""
 
-    def __init__(self, problem: Problem, share: float = 1.0) -> None:
-        self.rates = problem.state_limits[:3] * share
+    def __init__(self, problem: Problem, shares: Array) -> None:
+        self.rates = problem.state_limits[:3] * shares
         planes, quadrics = _parts(problem)
         self.planes = np.vstack([np.kron(np.diag(1 / self.rates), [[1], [-1]]), planes])
         self.quadrics = np.concatenate([np.zeros((6, 3, 3)), quadrics])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 
 from dmpc_ros.errors import InputError
 from dmpc_ros.polynomial import Array
@@ -17,6 +18,7 @@ _LEAST_GAIN = 6.0
 _NOISE_SHARE = 0.3  # of the torque, that the rate error may move at a limit
 _CAPS = np.geomspace(2, 0.005, 27)  # on the acceleration, in barrier gains times rate limits
 _BOXES = (1, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3)  # shares of the rate limits, where the torque is weak
+_GYROSCOPIC_SHARE = 0.8  # of the torque, at a corner of the box; more leaves the witness too weak for any V
 _SPARE_DAMPING = 1.15  # the witness must be able to damp this much harder than the rows ask
 
 
@@ -151,14 +153,29 @@ def _with_cap(budget: Budget, limits: Limits, gain: float, capped: Array) -> Row
     return None
 
 
+def _holdable(problem: Problem) -> Array:
+    """Return the share of each rate limit, for the quickest box whose gyroscopic torque can be cancelled."""
+    rates = problem.state_limits[:3]
+    budget = Budget(problem, rates)
+
+    def room(logs: Array) -> Array:
+        return _GYROSCOPIC_SHARE - budget.torque_used(0 * rates, rates * np.exp(logs) + budget.errors.rate)
+
+    if room(0 * rates).min() >= 0:
+        return np.ones(3)
+    bounds, constraint = [(np.log(_BOXES[-1]), 0)] * 3, {"type": "ineq", "fun": room}
+    best = minimize(lambda logs: np.exp(-logs).sum(), -np.ones(3), bounds=bounds, constraints=constraint)
+    return np.exp(best.x).round(3)
+
+
 def choose_rows(problem: Problem) -> Rows | None:
     """Return the rows for the largest box that has any, with the caps that give the quickest slew.
 
     Errors of inertia and torque grow with the acceleration, and are paid for in rate. Strong actuators
     therefore do better under a cap.
     """
-    for share in _BOXES:
-        limits = Limits(problem, share * (1 - SPARE))
+    for shares in np.outer(_BOXES, _holdable(problem)):
+        limits = Limits(problem, shares * (1 - SPARE))
         budget = Budget(problem, limits.rates)
         if problem.wheels and problem.wheels.stored_momentum > budget.wheel_room(limits.rates):
             return None
