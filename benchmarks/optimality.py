@@ -14,35 +14,31 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import dmpc_ros
-from dmpc_ros.simulation.metrics import SETTLED_ANGLE, error_size, settling_time, summarize
+from dmpc_ros.simulation.metrics import Summary, error_size, summarize
 from dmpc_ros.simulation.run import simulate
 from dmpc_ros.synthesis import OptimalControl
 
 HERE = Path(__file__).resolve().parent
 SLEWS = np.loadtxt(HERE / "slews.csv", delimiter=",", skiprows=1)
 STARTS = np.hstack([np.zeros((len(SLEWS), 3)), SLEWS[:, :3]])
+POLYNOMIAL = HERE.parent / "test/release/data/certificates/attitude.yaml"
 AUTHORS_ROLLS = {110: 127.2, 90: 82.7, 75: 56.4}  # deg: cost
 
 
-def slews(certificate: dmpc_ros.Certificate) -> None:
-    problem = certificate.problem
-    runs = [summarize(problem, simulate(certificate, x, seed=k, duration=3600)) for k, x in enumerate(STARTS)]
-    confined = OptimalControl(problem, 1200, 200, barrier=certificate.h, tolerance=1e-6)
-    best = [confined.solve(start) for start in STARTS]
-    times = [settling_time(b.time, error_size(problem, b.state), SETTLED_ANGLE) for b in best]
-    print("| 20 slews | Mean cost | Over the optimum | Mean time to 1 deg (s) | Over the optimum |")
-    print("|---" * 5 + "|")
-    optimum = SLEWS[:, 3:].mean(axis=0)
-    for name, (cost, time) in {
-        "The optimum": optimum,
-        "The optimum within the certified set": (np.mean([b.cost for b in best]), np.mean(times)),
-        "The controller": np.mean([(run.cost, run.settling_time) for run in runs], axis=0),
-    }.items():
-        print(f"| {name} | {cost:.2f} | {cost / optimum[0]:.3f} | {time:.0f} | {time / optimum[1]:.3f} |")
-    ratios = np.array([(run.cost, run.settling_time) for run in runs]) / SLEWS[:, 3:]
-    change = np.mean([run.torque_change for run in runs])
-    print(f"\nRatios slew by slew: mean {ratios.mean(axis=0).round(3)}, worst {ratios.max(axis=0).round(3)}.")
-    print(f"Mean torque change a step: {change:.1e} N m. Limits held: {all(r.limits_held for r in runs)}.\n")
+def slews(name: str, certificate: dmpc_ros.Certificate) -> None:
+    def fly(start: np.ndarray, seed: int, **keys: object) -> Summary:
+        run = simulate(certificate, start, seed=seed, duration=3600, solver="compiled", **keys)
+        return summarize(certificate.problem, run)
+
+    runs = [fly(start, seed) for seed, start in enumerate(STARTS)]
+    assert all(run.limits_held for run in runs)
+    scores = np.array([(run.cost, run.settling_time) for run in runs])
+    mean, worst = scores.mean(axis=0) / SLEWS[:, 3:].mean(axis=0), (scores / SLEWS[:, 3:]).max(axis=0)
+    offset = max(fly(np.zeros(6), seed, disturbance="constant").final_error for seed in range(20))
+    print(
+        f"| {name} | {mean[0]:.3f} | {worst[0]:.3f} | {mean[1]:.3f} | {worst[1]:.3f} "
+        f"| {np.degrees(offset):.3f} | {np.mean([run.torque_change for run in runs]):.2e} |"
+    )
 
 
 def rolls(attitude: dmpc_ros.Problem) -> None:
@@ -52,7 +48,7 @@ def rolls(attitude: dmpc_ros.Problem) -> None:
     print("| Telescope roll (deg) | Our cost | The authors' | Ratio | The optimum |\n" + "|---" * 5 + "|")
     for angle, theirs in AUTHORS_ROLLS.items():
         start = [0, 0, 0, np.tan(np.radians(angle) / 4), 0, 0]
-        cost = summarize(problem, simulate(certificate, start, duration=5000)).cost
+        cost = summarize(problem, simulate(certificate, start, duration=5000, solver="compiled")).cost
         print(f"| {angle} | {cost:.1f} | {theirs} | {cost / theirs:.3f} | {optimum.solve(start).cost:.1f} |")
 
 
@@ -89,7 +85,16 @@ def main() -> None:
     certificate = dmpc_ros.load_certificate(args.certificate)
     if args.figure:
         draw(certificate, args.figure)
-    slews(certificate)
+    print(
+        "The optimum's mean cost is {:.2f}, and its mean time {:.0f} s.\n".format(*SLEWS[:, 3:].mean(axis=0))
+    )
+    print(
+        "| Barrier | Mean cost | Worst cost | Mean time | Worst time | Offset (deg) "
+        "| Torque change a step (N m) |\n" + "|---" * 7 + "|"
+    )
+    slews("faces" if certificate.faces else "given", certificate)
+    slews("one polynomial", dmpc_ros.load_certificate(POLYNOMIAL))
+    print()
     rolls(certificate.problem)
 
 
