@@ -43,7 +43,8 @@ _CHOICE, _RESULT = -1, -2  # operations of our own: `if_else`, and one result of
 PRELUDE = """\
 #include <math.h>
 
-#if defined(__ARM_FEATURE_NUMERIC_MAXMIN) && defined(__ARM_FP) && (__ARM_FP & 8) /* one instruction each */
+#if defined(__ARM_FP) && (__ARM_FP & 8) && (__ARM_ARCH >= 8 || __ARM_ARCH_PROFILE == 'M')
+/* Here each is one instruction. */
 #define DMPC_MIN(a, b) fmin(a, b)
 #define DMPC_MAX(a, b) fmax(a, b)
 #else
@@ -133,13 +134,16 @@ class Translator:
         lines = [self._store(*store) for store in due.get(-1, ())]
         for i, node in enumerate(nodes):
             if node.function is not None:
-                lines += self._call(node, node.function, needed)
+                free = {x: p for p, x in stores if last_read.get(p, -1) <= i and p not in self._integers}
+                lines += self._call(node, node.function, needed, free)
             elif node.operation != _RESULT:
                 lines.append(self._definition(node))
             lines += [self._store(*store) for store in due.get(i, ())]
         return lines
 
     def _store(self, place: str, node: _Node) -> str:
+        if node.text == place:
+            return ""
         return f"{place} = (int){node.text};" if place in self._integers else f"{place} = {node.number};"
 
     def _definition(self, node: _Node) -> str:
@@ -163,7 +167,10 @@ class Translator:
         node.text = f"t{next(self._serial)}"
         return f"const {'int' if node.is_int else 'double'} {node.text} = {value};"
 
-    def _call(self, node: _Node, function: casadi.Function, needed: set[_Node]) -> Iterator[str]:
+    def _call(
+        self, node: _Node, function: casadi.Function, needed: set[_Node], free: dict[_Node, str]
+    ) -> Iterator[str]:
+        """A branch writes a result straight to its place, if that is among the `free`: those read no more."""
         (kind, most, inner), name, size = parts(function), f"r{next(self._serial)}", function.nnz_out()
         if kind == "shared":
             places = [f"{name}[{i}]" for i in range(size)]
@@ -174,9 +181,11 @@ class Translator:
             yield f"double {name}[{size}];"
             yield f"{{ const double given[] = {{{values}}}; {routine}(given, {name}); }}"
         elif kind == "when":
-            places = [f"{name}_{i}" if node.results.get(i) in needed else "" for i in range(size)]
+            places = [""] * size
+            for i, result in node.results.items():
+                places[i] = free.get(result, f"{name}_{i}" * (result in needed))
             condition, *given = (_Node(casadi.OP_INPUT, [], x.text, x.is_int) for x in node.operands)
-            yield f"double {', '.join(filter(None, places))};"
+            yield " ".join(f"double {place};" for place in places if place.startswith(f"{name}_"))
             yield f"if ({condition.truth}) {{"
             yield from _indented(self._block(inner["then"], given, places))
             yield "} else {"

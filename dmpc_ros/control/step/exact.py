@@ -4,7 +4,7 @@ import casadi
 
 from dmpc_ros.control.engine import when
 from dmpc_ros.control.step.active_set import nearest
-from dmpc_ros.control.step.qp import QP, ROUNDING, TINY, Answer, Row
+from dmpc_ros.control.step.qp import QP, ROUNDING, TINY, Answer, Row, every, some
 
 
 def solve(qp: QP, centre: casadi.SX, rows: list[Row], filtering: casadi.SX) -> Answer:
@@ -12,13 +12,12 @@ def solve(qp: QP, centre: casadi.SX, rows: list[Row], filtering: casadi.SX) -> A
     if qp.decoupled(rows):
         low, high = qp.interval(rows)
         u = qp.saturate(casadi.fmin(casadi.fmax(centre, low), high))
-        solved = casadi.logic_all(low - high <= ROUNDING * qp.limits)
-        return Answer(u, solved, casadi.logic_any(u != qp.saturate(centre)))
+        return Answer(u, qp.has_room(low, high), some(u != qp.saturate(centre)))
     u = qp.saturate(centre) if qp.separable else centre
     excesses = [row.excess(u) for row in rows]
     if not qp.separable:
         excesses += [face.excess(u / qp.limits) + ROUNDING for face in qp.scaled_faces()]
-    free = casadi.logic_all(casadi.vertcat(*excesses) <= 0)
+    free = every(casadi.vertcat(*excesses) <= 0)
     method = closed_form if qp.separable and len(rows) == 1 and rows[0].lower is None else search
     return when(casadi.logic_not(free), method, (qp, centre, rows, filtering), Answer(u, 1, 0))
 
@@ -58,4 +57,4 @@ def search(qp: QP, centre: casadi.SX, rows: list[Row], filtering: casadi.SX) -> 
     v = nearest(centre / qp.limits, qp.scaled_weights(filtering, -1), scaled + qp.scaled_faces())
     u = qp.saturate(v * qp.limits)
     tight = casadi.vertcat(*(row.excess(u) > -ROUNDING * qp.reach(row) for row in rows))
-    return Answer(u, qp.meets(rows, u), casadi.logic_any(tight))
+    return Answer(u, qp.meets(rows, u), some(tight))

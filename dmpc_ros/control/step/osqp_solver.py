@@ -11,7 +11,7 @@ import casadi
 import numpy as np
 
 from dmpc_ros.control.engine import Machine, Values, when
-from dmpc_ros.control.step.qp import QP, Answer, Row, clip
+from dmpc_ros.control.step.qp import QP, Answer, Row, clip, some
 
 TOLERANCE = 1e-9  # OSQP's residuals, in input limits
 BACKOFF = 4 * TOLERANCE  # OSQP gets barrier rows this much tighter, so that its answer meets the true ones
@@ -84,13 +84,14 @@ class Osqp:
             values - held,
         ]
         u = qp.saturate(_within(scaled, v) * qp.limits)
-        solved = casadi.logic_and(casadi.norm_1(casadi.vertcat(*residuals)) <= ACCURACY, qp.meets(rows, u))
         if qp.decoupled(rows):
+            feasible = qp.has_room(*qp.interval(rows))
             active = casadi.fabs(u - qp.saturate(centre)) > ACCURACY * qp.limits
         else:
-            active = (held != values + on_rows)[: len(rows)]
+            feasible, active = qp.meets(rows, u), (held != values + on_rows)[: len(rows)]
+        solved = casadi.logic_and(casadi.norm_1(casadi.vertcat(*residuals)) <= ACCURACY, feasible)
         kept = casadi.if_else(solved, casadi.vertcat(v, on_box, on_rows), 0) if last.numel() else last
-        return Answer(u, solved, casadi.logic_any(active)), {"osqp_status": _RAN, "osqp_answer": kept}
+        return Answer(u, solved, some(active)), {"osqp_status": _RAN, "osqp_answer": kept}
 
     def _scaled(self, centre: casadi.SX, rows: list[Row], filtering: casadi.SX) -> _Scaled:
         qp = self._qp

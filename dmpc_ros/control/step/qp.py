@@ -4,6 +4,7 @@ Only the centre and the rows depend on the state.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import casadi
@@ -18,6 +19,16 @@ TINY = 1e-280  # keeps a quotient finite where a barrier's gradient vanishes
 def clip(value: casadi.SX, limit: casadi.SX | np.ndarray | float) -> casadi.SX:
     """Limit each entry to [-limit, limit]."""
     return casadi.fmin(casadi.fmax(value, -limit), limit)
+
+
+def every(*conditions: casadi.SX) -> casadi.SX:
+    """Return whether all entries hold, in half the operations of `casadi.logic_all`."""
+    return reduce(casadi.logic_and, casadi.vertcat(*conditions).elements())
+
+
+def some(*conditions: casadi.SX) -> casadi.SX:
+    """Return whether any entry holds."""
+    return reduce(casadi.logic_or, casadi.vertcat(*conditions).elements())
 
 
 def product(matrix: np.ndarray, vector: casadi.SX) -> casadi.SX:
@@ -93,6 +104,10 @@ class QP:
                 high[i] = casadi.fmin(high[i], above * (1 / slope))
         return low, high
 
+    def has_room(self, low: casadi.SX, high: casadi.SX) -> casadi.SX:
+        """Return whether an `interval` holds an input, up to rounding."""
+        return every(low - high <= ROUNDING * self.limits)
+
     def reach(self, row: Row) -> casadi.SX:
         """Return a positive bound on |normal . u| over the inputs, which is the row's natural scale."""
         return casadi.dot(casadi.fabs(row.normal), self.limits) + TINY
@@ -138,9 +153,7 @@ class QP:
 
     def meets(self, rows: list[Row], u: casadi.SX) -> casadi.SX:
         """Return whether `u` meets every row, up to rounding. NaN does not."""
-        return casadi.logic_all(
-            casadi.vertcat(*(row.excess(u) <= ROUNDING * self.reach(row) for row in rows))
-        )
+        return every(*(row.excess(u) <= ROUNDING * self.reach(row) for row in rows))
 
 
 class Answer(NamedTuple):

@@ -53,16 +53,18 @@ class Solver:
         Nearest is in the certificate's weights, or in the Euclidean norm where `filtering` is set. Unless
         `wanted`, the arguments may be anything and the result means nothing: that is cheaper than a branch.
         """
-        qp, rows, filtering = self.qp, terms.rows(self.certificate, x, momentum), casadi.SX(filtering)
+        rows, filtering = terms.rows(self.certificate, x, momentum), casadi.SX(filtering)
         centre = when(filtering, self._bounded, (centre,), centre)
-        if self._osqp:
-            answer, changed = self._osqp.solve(memory, centre, rows, filtering, wanted)
-            replaced = casadi.logic_and(wanted, casadi.logic_not(answer.solved))
-            answer = when(replaced, exact.solve, (qp, centre, rows, filtering), answer)
-        else:
-            answer, changed, replaced = exact.solve(qp, centre, rows, filtering), {}, casadi.SX(0)
-        failed = casadi.logic_not(answer.solved)
-        return Solution(*when(failed, self._witness, (x, momentum), answer), replaced, changed)
+        arguments = x, momentum, centre, rows, filtering
+        if not self._osqp:
+            return Solution(*self._exact(*arguments), casadi.SX(0), {})
+        answer, changed = self._osqp.solve(memory, centre, rows, filtering, wanted)
+        replaced = casadi.logic_and(wanted, casadi.logic_not(answer.solved))
+        return Solution(*when(replaced, self._exact, arguments, answer), replaced, changed)
+
+    def _exact(self, x: casadi.SX, momentum: Any, *data: Any) -> Answer:
+        answer = exact.solve(self.qp, *data)
+        return when(casadi.logic_not(answer.solved), self._witness, (x, momentum), answer)
 
     def _bounded(self, nominal: casadi.SX) -> casadi.SX:
         size, largest = casadi.norm_inf(nominal), LARGEST_NOMINAL * self.qp.limits.max()

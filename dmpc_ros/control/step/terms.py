@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 
 from dmpc_ros.certificate import Certificate
-from dmpc_ros.control.step.qp import Row, clip, product
+from dmpc_ros.control.step.qp import Row, clip, every, product
 from dmpc_ros.polynomial import Polynomial
 from dmpc_ros.problem import Problem
 
@@ -16,7 +16,8 @@ LARGEST = float(np.finfo(float).max)
 
 def finite(values: casadi.SX) -> casadi.SX:
     """Return whether no entry is NaN or infinite."""
-    return casadi.logic_all(casadi.fabs(values) <= LARGEST)
+    shrunk = values * (0.5 / values.numel()) if values.numel() > 1 else values  # so that no sum overflows
+    return casadi.fabs(casadi.sum1(shrunk)) <= LARGEST
 
 
 def gyroscopic(problem: Problem, rate: casadi.SX, momentum: Any = 0) -> casadi.SX:
@@ -40,14 +41,14 @@ def value(certificate: Certificate, x: casadi.SX) -> casadi.SX:
 
 
 def inside(certificate: Certificate, x: casadi.SX, momentum: Any = 0, entering: Any = 0) -> casadi.SX:
-    """Return whether the proof covers the measured state; NaN is outside. `entering`: control begins now."""
+    """Return whether the proof covers a finite measured state. `entering`: control begins now."""
     problem, faces, h = certificate.problem, certificate.faces, _values(certificate.barriers, x)
     if faces is None:  # The set lies in the state box. Saying so keeps out states at which h loses its sign.
-        return casadi.logic_all(casadi.vertcat(h <= 0, casadi.fabs(x) <= problem.state_limits))
+        return every(h <= 0, casadi.fabs(x) <= problem.state_limits)
     slack, entry = np.asarray(faces.slack), np.asarray(faces.entry)
-    covered = casadi.logic_all(h <= slack)
+    covered = _below(h, slack)
     if np.any(entry < slack):
-        begins = casadi.logic_or(casadi.logic_not(entering), casadi.logic_all(h <= entry))
+        begins = casadi.logic_or(casadi.logic_not(entering), _below(h, entry))
         covered = casadi.logic_and(covered, begins)
     if problem.wheels:
         total = total_momentum(problem, x[:3], momentum)
@@ -57,7 +58,9 @@ def inside(certificate: Certificate, x: casadi.SX, momentum: Any = 0, entering: 
 
 def acceleration(certificate: Certificate, error: casadi.SX) -> casadi.SX:
     """Return the acceleration that V asks for, with faces."""
-    return certificate.stiffened(_values(certificate.law, error))
+    inverse = np.linalg.inv(np.asarray(certificate.problem.inertia))
+    gains = -inverse @ np.linalg.inv(certificate.input_weights) @ inverse / 2
+    return certificate.stiffened(product(gains, _slopes(certificate.V, error, np.eye(error.numel(), 3))))
 
 
 def centre(certificate: Certificate, x: casadi.SX, momentum: Any = 0) -> casadi.SX:
@@ -66,8 +69,8 @@ def centre(certificate: Certificate, x: casadi.SX, momentum: Any = 0) -> casadi.
     if certificate.faces is not None:
         wanted = product(np.asarray(problem.inertia), acceleration(certificate, x))
         return gyroscopic(problem, x[:3], momentum) + wanted
-    g = casadi.sparsify(problem.affine_terms(x)[1])
-    return product(-np.linalg.inv(certificate.input_weights) / 2, g.T @ _gradient(certificate.V, x))
+    slopes = _slopes(certificate.V, x, problem.affine_terms(x)[1])
+    return product(-np.linalg.inv(certificate.input_weights) / 2, slopes)
 
 
 def rows(certificate: Certificate, x: casadi.SX, momentum: Any = 0) -> list[Row]:
@@ -114,6 +117,20 @@ def _values(polynomials: Any, x: casadi.SX) -> casadi.SX:
 
 def _gradient(polynomial: Polynomial, x: casadi.SX) -> casadi.SX:
     return _values(map(polynomial.derivative, range(polynomial.n_variables)), x)
+
+
+def _slopes(polynomial: Polynomial, x: casadi.SX, directions: Any) -> casadi.SX:
+    """Return the derivative along each column, in a form that shares most of its work with the value."""
+    symbols = casadi.SX.sym("x", x.numel())
+    form = casadi.SX(polynomial.expression(symbols))
+    units = casadi.horzsplit(casadi.SX(np.eye(x.numel())))
+    partials = casadi.vertcat(*(casadi.jtimes(form, symbols, unit) for unit in units))
+    return casadi.densify(casadi.sparsify(casadi.SX(directions)).T @ casadi.substitute(partials, symbols, x))
+
+
+def _below(values: casadi.SX, levels: np.ndarray) -> casadi.SX:
+    """Return whether each value is at most its level, in one comparison if the levels are all the same."""
+    return casadi.mmax(values) <= levels[0] if np.all(levels == levels[0]) else every(values <= levels)
 
 
 def _dual_norm(slope: casadi.SX, norm: float) -> casadi.SX:
