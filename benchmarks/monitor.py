@@ -9,12 +9,14 @@ from mishaps import HARMLESS, OTHERS, REPORTED, fly, replay
 import dmpc_ros
 from dmpc_ros import resources, rotation
 from dmpc_ros.control.supervision.monitor import Monitor
-from dmpc_ros.control.supervision.tolerances import Tolerances
 from dmpc_ros.simulation.run import Simulator
 from dmpc_ros.simulation.scenario import Scenario
 
 FLEET = ("cubesat", "free_flyer", "air_bearing", "smallsat", "observatory")
-POLYNOMIAL = "test/release/data/certificates/attitude.yaml"
+FILES = {
+    "attitude": "config/certificates/attitude.yaml",
+    "polynomial": "test/release/data/certificates/attitude.yaml",
+}
 PAPER_ERRORS = {"rate_deg_s": 0.004, "attitude_deg": 0.05, "latency": 0.2, "inertia": 0.1, "torque": 0.05}
 PYRAMID = {
     "axes": [[1, 1, 1], [1, -1, 1], [-1, 1, 1], [-1, -1, 1]],
@@ -39,9 +41,7 @@ def cell(certificate, mishap, seeds):
 
 def faults(names, seeds):
     certificates = {
-        name: dmpc_ros.load_certificate(POLYNOMIAL)
-        if name == "polynomial"
-        else dmpc_ros.synthesize(shipped(name))
+        name: dmpc_ros.load_certificate(FILES[name]) if name in FILES else dmpc_ros.synthesize(shipped(name))
         for name in names
     }
     print(
@@ -54,7 +54,7 @@ def faults(names, seeds):
 
 def healthy_vehicles():
     """Every bound is stated, so that no tolerant default helps, except with the polynomial certificate."""
-    yield "polynomial", dmpc_ros.load_certificate(POLYNOMIAL)
+    yield "polynomial", dmpc_ros.load_certificate(FILES["polynomial"])
     yield "attitude", dmpc_ros.synthesize(shipped("attitude").replace(uncertainty=PAPER_ERRORS))
     changes = {name: (name, {}) for name in FLEET} | {
         "air_bearing, planar": ("air_bearing", {"planar": "z"}),
@@ -76,9 +76,9 @@ def campaign(runs):
     print("|---" * 6 + "|")
     for label, certificate in healthy_vehicles():
         problem = certificate.problem
-        monitor, span = Monitor(problem), 5 * Tolerances.of(problem).brief
-        turn = [(span, rotation.quaternion_from_euler([0, 0, 2.0]))] * problem.has_attitude
-        conditions = {"duration": 3 * span, "solver": "compiled", "start": "mixed", "targets": turn}
+        monitor, duration = Monitor(problem), 2000 * problem.period
+        turn = [(duration / 3, rotation.quaternion_from_euler([0, 0, 2.0]))] * problem.has_attitude
+        conditions = {"duration": duration, "solver": "compiled", "start": "mixed", "targets": turn}
         simulators = [
             Simulator(certificate, Scenario(errors=errors, disturbance=disturbance, **conditions))
             for errors, disturbance in (

@@ -75,8 +75,9 @@ def identify(path: str | Path, problem: Problem | None = None, **options: Any) -
     if attitude and kinematics:
         if kinematics.mismatch_time is not None:
             cause = _mistake(base, attitude, rate, kinematics.mismatch_time)
-            found.objections.append(f"The attitude does not follow the rate. Likely cause: {cause}.")
-            return found
+            if cause.name != "bias":  # which is all that a gyro shows in a hold
+                found.objections.append(f"The attitude does not follow the rate. Likely cause: {cause.text}.")
+                return found
         found.gyro_bias, found.attitude_noise = kinematics.bias, kinematics.noise.deviation
         rate = Signal(rate.time, rate.values - kinematics.bias @ np.eye(3)[axes])
     else:
@@ -116,13 +117,13 @@ def _stored(bag: Recorded, problem: Problem, rate: Signal) -> np.ndarray:
     return momentum.interpolated(rate.time) @ problem.wheels.axes
 
 
-def _mistake(problem: Problem, attitude: Signal, rate: Signal, when: float) -> str:
+def _mistake(problem: Problem, attitude: Signal, rate: Signal, when: float) -> diagnosis.Cause:
     first = max(int(np.searchsorted(attitude.time, when)) - 2 * sensors.SMOOTH, 0)
     part = attitude.select(np.arange(first, min(first + 3 * diagnosis.MOST_ROWS, len(attitude.time))))
     record = diagnosis.Record(
         part.time, part.values, rate.held(part.time), None, np.zeros((len(part.time), 3))
     )
-    return diagnosis.diagnose(problem, record).text
+    return diagnosis.diagnose(problem, record)
 
 
 def _objections(motion: Motion, fit: Fit | None, names: str, checked: bool) -> list[str]:
