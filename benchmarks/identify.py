@@ -1,7 +1,7 @@
 """`dmpc identify` on Basilisk: fly on a guess, identify from the bag, synthesise, and fly again.
 
 The sensors have Gaussian noise and a bias, every torque acts 0.2 s late, and the disturbance is a constant
-plus a slow sine. The guess has moments that are up to 30% off, no products, and a tenth of the disturbance.
+plus a slow sine. The guess has moments that are up to 25% off, no products, and a tenth of the disturbance.
 """
 
 import argparse
@@ -39,15 +39,15 @@ class Flight:
 
 
 def true_vehicle(name):
-    """The shipped problem, with products of inertia if it has none."""
-    problem = dmpc_ros.load_problem(resources.find(name))
-    products = 0.04 * problem.inertia.diagonal().min() * np.array([[0, 1, -1], [1, 0, 2], [-1, 2, 0]])
-    inertia = problem.inertia + products * (problem.inertia[0, 1] == 0)
+    """The shipped problem, with a mass added off every axis, which gives products of inertia."""
+    problem, place = dmpc_ros.load_problem(resources.find(name)), np.array([1, -1, 2])
+    added = place @ place * np.eye(3) - np.outer(place, place)
+    inertia = problem.inertia + 0.02 * problem.inertia.diagonal().min() * added
     return problem.replace(inertia=inertia.tolist(), state_weights=None, input_weights=None)
 
 
 def guess(truth):
-    moments = truth.inertia.diagonal() * [1.3, 0.9, 1.0]
+    moments = 0.75 * truth.inertia.diagonal() + 0.5 * truth.inertia.diagonal().min()
     bound = truth.disturbance_bound / 10
     return truth.replace(inertia=moments.tolist(), disturbance_bound=bound, uncertainty={"latency": DELAY})
 

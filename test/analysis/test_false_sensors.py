@@ -1,4 +1,4 @@
-"""A bag whose sensors lie is never a pass. The flights are the monitor's benchmark's, with the monitor off."""
+"""A bag whose sensors lie is never a pass. The faults are those of the monitor's benchmark."""
 
 import runpy
 from types import SimpleNamespace
