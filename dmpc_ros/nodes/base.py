@@ -35,6 +35,10 @@ LOSSLESS = QoSProfile(depth=200, durability=DurabilityPolicy.TRANSIENT_LOCAL)  #
 HAS_MESSAGE_INFO = hasattr(Subscription, "CallbackType")  # Humble's callbacks get the message alone
 
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_CURES = {
+    "should be of same type": "give each number in brackets a decimal point, or write it as 0,0,0.6,0.8",
+    "params file": "a parameter file must be whole, valid YAML in UTF-8",
+}
 
 
 def seconds(stamp: Time) -> float:
@@ -156,7 +160,7 @@ def _init_ros() -> None:
         # rclpy's own handlers would shut the context down before the last torque is sent.
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        cure = "; a parameter file must be whole, valid YAML in UTF-8" * ("params file" in str(error))
+        cure = next((f"; {cure}" for symptom, cure in _CURES.items() if symptom in str(error)), "")
         raise InputError(f"ROS cannot start with these arguments: {error}{cure}") from None
 
 

@@ -61,6 +61,21 @@ def rate_file(root):
     return root / "config/certificates/rate_damping.yaml"
 
 
+@pytest.fixture(scope="session")
+def nimble(vehicle):
+    """A vehicle that starts and stops within a few periods, but takes thousands for a half turn."""
+    return vehicle(
+        "air_bearing", rate_limit_deg_s=0.5, torque_limit=0.005, disturbance_bound=1e-4, uncertainty={}
+    )
+
+
+@pytest.fixture(scope="session")
+def nimble_file(nimble, tmp_path_factory):
+    path = tmp_path_factory.mktemp("nimble") / "certificate.yaml"
+    nimble.save(path)
+    return path
+
+
 class Process(subprocess.Popen):
     """A child in a session of its own, whose output goes to a file."""
 
@@ -131,11 +146,11 @@ class Probe:
         self.wait(lambda: process.poll() is not None)
         return process.returncode, process.output
 
-    def launch(self, **arguments):
+    def launch(self, *wrapper, **arguments):
         words = [f"{name}:={value}" for name, value in ({"namespace": self.namespace} | arguments).items()]
-        return self.spawn(sys.executable, "-m", "dmpc_ros.cli", "launch", *words)
+        return self.spawn(*wrapper, sys.executable, "-m", "dmpc_ros.cli", "launch", *words)
 
-    def stream(self, topic, message, hz=50, reliable=False, stamp=None):
+    def stream(self, topic, message, hz=25, reliable=False, stamp=None):
         """Publish `message` over and over, in place of the topic's last one; None goes silent.
 
         `stamp` turns the present time into the message's, both in nanoseconds.

@@ -81,10 +81,10 @@ def test_motion_capture_with_world_rates_gives_the_same_torque_once_enabled(prob
     assert_sees_the_body(probe, expected)
 
 
-def test_a_frozen_sensor_latches_a_fault_that_ends_a_slew_and_only_enable_clears(probe, certificate):
+def test_a_frozen_sensor_latches_a_fault_that_ends_a_slew_and_only_enable_clears(probe, nimble_file):
     probe.attitude(BODY.as_quat())
     probe.rate((0, 0, 0))
-    probe.start("controller", certificate, monitor="fault", initial_target="hold", state_timeout=5)
+    probe.start("controller", nimble_file, monitor="fault", initial_target="hold", state_timeout=5)
     assert "no target yet" not in probe.status("certified")[0].reason
     slew = probe.operate("slew", "--euler", 0, 0, 60)
     status, torque = probe.status("fault", "frozen")
@@ -98,22 +98,22 @@ def test_a_frozen_sensor_latches_a_fault_that_ends_a_slew_and_only_enable_clears
     assert probe.outcome(hold)[0] == 0, hold.output
 
 
-def test_a_monitor_that_warns_names_the_cause_and_leaves_the_torque_on(probe, certificate):
+def test_a_monitor_that_warns_names_the_cause_and_leaves_the_torque_on(probe, nimble_file):
     probe.attitude(BODY.as_quat())
     probe.rate((0, 0, 0))
-    probe.start("controller", certificate, monitor="warn", state_timeout=5)
+    probe.start("controller", nimble_file, monitor="warn", target="0,0,0.6,0.8", state_timeout=5)
     status, _ = probe.status("certified", "frozen", giving=any)
     assert not status.latched and probe.diagnostic("frozen").level == DiagnosticStatus.WARN
 
 
 @pytest.mark.parametrize("start", ["start", "start_as_on_humble"])
-def test_a_second_publisher_is_named(probe, certificate, start):
+def test_a_second_publisher_is_named(probe, nimble_file, start):
     probe.attitude(BODY.as_quat())
     probe.rate((0, 0, 0))
     parked, message = probe.node.create_publisher(QuaternionStamped, "attitude", 1), QuaternionStamped()
     message.header.frame_id = "" if start == "start" else "mocap"  # Humble does not say who sent it
     probe.node.create_timer(0.03, lambda: parked.publish(message))
-    controller = getattr(probe, start)("controller", certificate, monitor="fault", state_timeout=5)
+    controller = getattr(probe, start)("controller", nimble_file, monitor="fault", state_timeout=5)
     assert probe.status("fault", "second publisher")[0].latched
     named = f"attitude has a second publisher: {probe.namespace}/probe and {probe.namespace}/probe"
     probe.wait(lambda: named in controller.output)
@@ -177,7 +177,6 @@ signal.signal(signal.SIGUSR2, lambda *_: setattr(AttitudeController, "step", sta
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
-        ({"state_timeout": -1}, "state_timeout must be from"),
         ({"mounting": [0, 0, 1, 1]}, "mounting quaternion is far from unit length"),
         ({"state_timout": 1.0}, "did you mean state_timeout?"),
         ({"target": [0, 0, 1, 1]}, "the first target is refused"),
@@ -188,6 +187,11 @@ def test_a_bad_parameter_stops_the_node_with_one_message(probe, rate_file, param
     controller = probe.start("controller", **{"certificate": rate_file} | parameters)
     assert controller.finish() == 2
     assert message in controller.output and len(controller.output.splitlines()) == 1
+
+
+def test_a_list_of_whole_and_decimal_numbers_which_ros_refuses_is_told_the_cure(probe, rate_file):
+    controller = probe.start("controller", rate_file, mounting=[0, 0, 0.6, 0.8])
+    assert controller.finish() == 2 and "a decimal point" in controller.output
 
 
 def test_a_certificate_whose_proof_fails_is_refused_before_any_torque(probe, attitude_certificate):

@@ -1,5 +1,7 @@
 """The description of the nodes: what the arguments mean, and which are refused before anything starts."""
 
+import re
+
 import pytest
 
 from dmpc_ros.errors import InputError
@@ -98,3 +100,11 @@ def test_the_manual_lists_every_parameter(root):
     tables = (description.SIMULATION_ARGUMENTS, parameters.SYNTHESIS, parameters.CONTROLLER, parameters.PLANT)
     names = [entry.name for table in (*tables, parameters.RECORDER) for entry in table]
     assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+def test_every_example_that_starts_a_controller_for_a_testbed_holds(root):
+    pages = [root / "README.md", *root.glob("docs/*.md"), *root.glob("examples/*.py")]
+    lines = [line for page in pages for line in page.read_text().replace("\\\n", " ").splitlines()]
+    start = r"\s*(ros2 launch dmpc_ros (?!spacecraft_sim)|(ros2 run|python -m) dmpc_ros\S* ?controller)"
+    examples = [line for line in lines if re.match(start, line)]
+    assert len(examples) >= 4 and [line for line in examples if "initial_target:=hold" not in line] == []

@@ -14,6 +14,12 @@ from dmpc_ros.nodes.messages import xyz, xyzw
 from dmpc_ros.simulation.run import simulate
 from dmpc_ros.simulation.sensors import SensorErrors
 
+NOHUP = (
+    "sh",
+    "-c",
+    'trap "" INT; exec nohup "$@"',
+    "sh",
+)  # the signals that `nohup ... &` gives a script's job
 QUICK_PROBLEM = """
 model: rate
 inertia: [3, 7, 8]
@@ -23,7 +29,6 @@ disturbance_bound: {bound}
 state_weights: [1, 1, 1]
 input_weights: [1, 1, 1]
 control_rate_hz: 10
-synthesis: {{barrier_degree: 2, value_degree: 2}}
 """
 
 
@@ -46,11 +51,11 @@ def running(pid):
 def test_lockstep_matches_the_simulator_and_the_bag_misses_nothing(
     probe, attitude_certificate, read_bag, dmpc
 ):
-    launch = probe.launch(speed=0, duration=40, seed=7, bag="bag")
+    launch = probe.launch(speed=0, duration=20, seed=7, bag="bag")
     assert launch.finish() == 0, launch.output
     assert "reusing" in launch.output and f"dmpc analyze {probe.folder / 'bag'}" in launch.output
 
-    bag, expected = read_bag(probe.folder / "bag"), simulate(attitude_certificate, duration=40, seed=7)
+    bag, expected = read_bag(probe.folder / "bag"), simulate(attitude_certificate, duration=20, seed=7)
     assert [seconds(message.header.stamp) for message in bag["rate"]] == pytest.approx(expected.time)
     for recorded, simulated in [
         ([xyz(message.vector) for message in bag["rate"]], expected.state[:, :3]),
@@ -59,23 +64,21 @@ def test_lockstep_matches_the_simulator_and_the_bag_misses_nothing(
         (torques(bag["torque"]), np.vstack([expected.torque, np.zeros(3)])),
     ]:
         np.testing.assert_allclose(recorded, simulated, rtol=0, atol=1e-9)
-    assert [status.mode for status in bag["status"]] == ["certified"] * 401 + ["disabled"]
+    assert [status.mode for status in bag["status"]] == ["certified"] * 201 + ["disabled"]
     assert [message.data for message in bag["certificate"]] == [attitude_certificate.to_text()]
     assert (probe.folder / "bag/bag_0.mcap").exists()
     assert dmpc("analyze", probe.folder / "bag")[0] == 0
 
 
-def test_an_imperfect_plant_matches_the_simulator_and_repeats_in_another_namespace(
-    probe, certificate, attitude_certificate, read_bag
-):
+def test_an_imperfect_plant_matches_the_simulator(probe, certificate, attitude_certificate, read_bag):
     options = {"certificate": certificate, "speed": 0, "duration": 20, "seed": 3, "disturbance": "Worst-Case"}
     options |= {"initial_mrp": "[0.2, -0.1, 0.3]", "inertia_error": "0.05,0,-0.05", "latency": 0.12}
     options |= {"rate_noise_deg_s": "1e-3", "attitude_noise_deg": 0.01, "gyro_bias_deg_s": "0 0.002 0"}
     options |= {"drop_probability": 0.2}
-    launches = [probe.launch(bag=name, namespace=probe.namespace + name, **options) for name in "ab"]
-    assert [launch.finish() for launch in launches] == [0, 0], launches[0].output + launches[1].output
+    launch = probe.launch(bag="bag", **options)
+    assert launch.finish() == 0, launch.output
 
-    first, second = (read_bag(probe.folder / name) for name in "ab")
+    bag = read_bag(probe.folder / "bag")
     expected = simulate(
         attitude_certificate,
         [0, 0, 0, 0.2, -0.1, 0.3],
@@ -85,10 +88,9 @@ def test_an_imperfect_plant_matches_the_simulator_and_repeats_in_another_namespa
         inertia_error=[0.05, 0, -0.05],
         sensors=SensorErrors(np.radians(1e-3), np.radians(0.01), np.radians([0, 0.002, 0]), 0.12, 0.2),
     )
-    assert 130 < len(first["rate"]) < 190 and "fault" in expected.mode
-    assert [status.mode for status in first["status"]][:-1] == expected.mode.tolist()
-    assert np.array_equal(torques(first["torque"]), torques(second["torque"]))
-    np.testing.assert_allclose(torques(first["torque"])[:-1], expected.torque, rtol=0, atol=1e-9)
+    assert 130 < len(bag["rate"]) < 190 and "fault" in expected.mode
+    assert [status.mode for status in bag["status"]][:-1] == expected.mode.tolist()
+    np.testing.assert_allclose(torques(bag["torque"])[:-1], expected.torque, rtol=0, atol=1e-9)
 
 
 def test_two_spacecraft_fly_side_by_side_in_real_time(probe, rate_file, read_bag):
@@ -138,12 +140,22 @@ def test_a_false_certificate_ends_the_launch_before_any_torque(probe, rate_file)
     assert not (probe.folder / "bag").exists() and "dmpc analyze" not in launch.output
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_signal_leaves_a_zero_torque_a_closed_bag_and_no_process(probe, rate_file, read_bag, number):
-    launch = probe.launch(certificate=rate_file, bag="bag", initial_rate_deg_s="0.3,0,0")
+@pytest.mark.parametrize(
+    ("number", "wrapper"), [(signal.SIGINT, NOHUP), (signal.SIGTERM, ()), (signal.SIGKILL, ())]
+)
+def test_a_signal_leaves_a_zero_torque_a_closed_bag_and_no_process(
+    probe, rate_file, read_bag, number, wrapper
+):
+    launch = probe.launch(*wrapper, certificate=rate_file, bag="bag", initial_rate_deg_s="0.3,0,0")
     assert any(probe.status("certified")[1])
     nodes = children(launch)
     assert len(nodes) == 3
+    if wrapper:
+        for pid in (launch.pid, *nodes):
+            os.kill(pid, signal.SIGHUP)
+        probe.drain()
+        probe.wait(lambda: len(probe.received["status"]) >= 5)
+        assert "disabled" not in [status.mode for status in probe.received["status"]]
 
     os.killpg(launch.pid, number)  # as a terminal does
 

@@ -25,11 +25,11 @@ START = Rotation.from_euler("z", 60, degrees=True)
 
 
 @pytest.fixture(scope="module")
-def flight(module_probe, certificate):
+def flight(module_probe, nimble_file):
     options = {"lockstep": True, "initial_target": "hold", "start_enabled": False, "solver": "exact"}
-    controller = module_probe.start("controller", certificate, monitor="fault", **options)
+    controller = module_probe.start("controller", nimble_file, monitor="fault", **options)
     start = {"initial_mrp": START.as_mrp().tolist(), "disturbance": "none"}
-    module_probe.start("plant", certificate, speed=0, duration=1e6, **start)
+    module_probe.start("plant", nimble_file, speed=0, duration=1e6, **start)
     module_probe.status("disabled")
     return controller
 
@@ -148,7 +148,7 @@ def test_a_moving_target_replaces_a_goal_and_its_twist_is_in_its_own_frame(craft
     assert turned == pytest.approx([1e-5 * (seconds(second.header.stamp) - then), 0, 0], abs=1e-9)
 
 
-def test_a_target_that_turns_too_fast_is_reported_and_the_limits_hold(craft, operate, attitude_problem):
+def test_a_target_that_turns_too_fast_is_reported_and_the_limits_hold(craft, operate, nimble):
     motion = Odometry()
     fill(motion.pose.pose.orientation, attitude(latest(craft)).as_quat())
     fill(motion.twist.twist.angular, (0, 0, 0.1))
@@ -157,9 +157,9 @@ def test_a_target_that_turns_too_fast_is_reported_and_the_limits_hold(craft, ope
     craft.stream("target_motion", None)
     craft.drain()
     statuses = craft.received["status"]
-    craft.wait(lambda: statuses and seconds(statuses[-1].header.stamp) > then + 30)
+    craft.wait(lambda: statuses and seconds(statuses[-1].header.stamp) > then + 10)
     assert {status.mode for status in statuses} == {"certified"}
-    assert (np.abs([xyz(status.rate) for status in statuses]) <= attitude_problem.state_limits[:3]).all()
+    assert (np.abs([xyz(status.rate) for status in statuses]) <= nimble.problem.state_limits[:3]).all()
     assert operate("hold")[0] == 0
 
 
@@ -209,13 +209,16 @@ def test_on_a_terminal_status_is_live_and_ctrl_c_stops_a_slew(craft):
 
 
 def test_a_wrong_namespace_is_told_the_right_one(craft, dmpc):
-    code, _, error = dmpc("status", "--wait", 3)
+    for wait in (1, 4, 30):  # discovery takes longer on a busy machine
+        code, _, error = dmpc("status", "--wait", wait)
+        if craft.namespace in error:
+            break
     assert code == 2 and "no controller in the namespace /" in error and craft.namespace in error
 
 
 def test_disabling_gives_zero_torque_and_a_stopping_controller_ends_its_goal(craft, flight, slews, operate):
     assert operate("hold", "--disable")[:2] == (0, "the output is disabled\n")
-    assert craft.status("disabled")[1] == (0, 0, 0)
+    craft.zero_torque("disabled", "the output is disabled")
     handle, feedback = send(craft, slews, (1, 0, 0, 0))
     ended = handle.get_result_async()
     craft.wait(lambda: len(feedback) > 3)

@@ -62,6 +62,7 @@ def test_wheels_and_a_drifting_cone_under_stated_errors_match_the_simulator(prob
     assert xyz(last.directions[0]) == pytest.approx(expected.directions[-1, 0], abs=1e-12)
     assert xyz(bag["sun"][-1].vector) != xyz(bag["sun"][0].vector)
     assert last.momentum_used == pytest.approx(0.3, abs=0.05)
+    assert 0 < np.linalg.norm(xyz(last.disturbance)) < 2 * wheeled.problem.disturbance_bound
 
 
 def test_a_planar_vehicle_follows_a_turning_first_target_under_hostile_errors(probe, read_bag, planar):
@@ -85,7 +86,11 @@ def test_a_planar_vehicle_ignores_a_small_tilt_but_not_a_large_one(probe, planar
     probe.zero_torque("fault", "tilted")
 
 
-def test_a_slew_round_a_cone_gives_its_clearance_and_the_momentum(probe, wheeled):
+def test_a_slew_round_a_cone_gives_its_clearance_and_the_momentum(probe, wheeled, dmpc):
+    def operate(*words):
+        code, *texts = dmpc(*words, "--namespace", probe.namespace, "--wait", 60)
+        return code, "".join(texts)
+
     file, inertia = saved(wheeled, probe), {"wheel_inertia": SPIN_INERTIA}
     start = Rotation.from_euler("z", -25, degrees=True)
     probe.start("controller", file, lockstep=True, initial_target="hold", monitor="fault", **inertia)
@@ -93,14 +98,14 @@ def test_a_slew_round_a_cone_gives_its_clearance_and_the_momentum(probe, wheeled
     probe.start("plant", file, speed=0, duration=1e6, **flight, **inertia)
     clear = math.degrees(probe.status("certified")[0].clearance[0])
 
-    code, output = probe.outcome(probe.operate("slew", "--aim", 1, 0, 0, *SUN["direction"]))
+    code, output = operate("slew", "--aim", 1, 0, 0, *SUN["direction"])
     assert code == 1 and "refused" in output and "inside cone 'sun'" in output
 
-    code, output = probe.outcome(probe.operate("slew", "--euler", 0, 0, -107))
+    code, output = operate("slew", "--euler", 0, 0, -107)
     least = re.search(r"momentum 30%; least clearance (\S+) deg \(sun\)", output)
     assert code == 0 and least and 0 < float(least[1]) <= clear + 0.05, output
 
-    code, output = probe.outcome(probe.operate("status"))
+    code, output = operate("status")
     assert code == 0 and all(text in output for text in ("30% of stored", "to unload", "deg clear of sun"))
 
 
@@ -125,7 +130,7 @@ def test_named_wheels_their_momentum_and_a_last_zero(probe, wheeled):
     probe.wait(lambda: status.wheel_torque in [command.data for command in commands])
 
     def store(share):
-        momentum = np.linalg.pinv(wheels.axes.T) @ [0, 0, share * wheeled.problem.stored_momentum]
+        momentum = np.linalg.pinv(wheels.axes.T) @ [0, 0, share * wheels.stored_momentum]
         probe.stream("joint_states", JointState(name=NAMES, velocity=(momentum / SPIN_INERTIA).tolist()))
 
     store(0.9)
