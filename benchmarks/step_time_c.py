@@ -12,7 +12,8 @@ from dmpc_ros.control.export import export_c
 from dmpc_ros.resources import config_path
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
-from control.firmware.board import MODES, Build, flight
+from control.firmware.board import MODES, Build
+from control.firmware.flights import flight, tour
 
 __all__ = ["Build", "certificates", "flight"]
 
@@ -43,6 +44,7 @@ def rows(certificate, folder, runs):
     export_c(certificate, folder)
     limits, starts = certificate.problem.input_limits, ("edge", "inside")
     flights = [flight(certificate, folder, seed, 3000, start=starts[seed % 2]) for seed in range(runs)]
+    flights += [tour(certificate, folder, seed) for seed in range(runs)]
     given, commands = np.concatenate([f[0] for f in flights]), [c for f in flights for c in f[1]]
     anew = np.concatenate([np.arange(len(f[0])) == 0 for f in flights])
     for core in ("Cortex-M7", "Cortex-M4"):

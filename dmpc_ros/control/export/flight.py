@@ -56,6 +56,8 @@ def flight_law(certificate: Certificate) -> Law:
             reached = logic_and(logic_and(routed, flies), outputs["waypoint_distance"] < REACHED)
             route["leg"] += logic_and(reached, route["leg"] < casadi.fmin(given["waypoint_count"], WAYPOINTS))
             outputs["waypoints_reached"] = route["leg"]
+            ended = logic_and(routed, route["leg"] >= given["waypoint_count"])
+            outputs["arrived"] = logic_and(outputs["arrived"], ended)
         reason = if_else(logic_and(stale, logic_not(paused)), STALE, outputs["reason"])
         outputs |= {
             "reason": if_else(latched, finding, reason),

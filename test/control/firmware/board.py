@@ -1,14 +1,12 @@
 """Builds the exported C for this machine or a Cortex-M, and runs it. For the tests and the benchmarks."""
 
+import ctypes
 import re
 import shutil
 import subprocess
 from pathlib import Path
 
 import numpy as np
-
-from dmpc_ros import AttitudeController
-from dmpc_ros.simulation.run import simulate
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Wshadow", "-Wconversion", "-Wvla"]
 ARM = ["arm-none-eabi-gcc", "-mthumb", "-mfloat-abi=hard", "-Os"]
@@ -98,29 +96,25 @@ class Build:
         return results
 
 
-def flight(certificate, exported, seed, periods, **scenario):
-    """Fly a closed loop, and return its samples as `dmpc_input` with Python's command for each.
+class Firmware:
+    """The exported C in this process, to close a loop round it. `log` keeps each input and output."""
 
-    The errors are hostile, and the target changes half way.
-    """
-    problem, rng = certificate.problem, np.random.default_rng(seed)
-    if problem.has_attitude and "targets" not in scenario:
-        target = rng.normal(size=4)
-        scenario["targets"] = [(periods * problem.period / 2, target / np.linalg.norm(target))]
-    duration = periods * problem.period
-    flown = simulate(certificate, seed=seed, duration=duration, errors="hostile", solver="exact", **scenario)
-    samples = flown.measured
-    if samples is None:
-        samples = np.hstack(
-            [flown.state[:, :3], flown.attitude, *[flown.wheel_momentum] * bool(problem.wheels)]
-        )
+    def __init__(self, exported):
+        library = Path(exported, "dmpc.so")
+        if not library.exists():
+            run(exported, "cc", "-shared", "-fPIC", "dmpc.c", "-lm", "-o", library)
+        self._c, self._memory, self.log = ctypes.CDLL(str(library)), (ctypes.c_double * 1000)(), []
+        self._input, self._output = (struct(exported, name) for name in ("dmpc_input", "dmpc_output"))
+        self._c.dmpc_init(self._memory)
 
-    controller, commands = AttitudeController(certificate, "exact"), []
-    given = np.zeros(len(samples), struct(exported, "dmpc_input"))
-    for k, sample in enumerate(samples):
-        target = flown.target[k] if problem.has_attitude else None
-        commands.append(controller.step(sample[3:7], sample[:3], target, wheel_momentum=sample[7:]))
-        for name, value in controller.machine.input.items():
-            given[name][k] = value.reshape(given.dtype[name].shape)
-    given["age"] = 0 if flown.age is None else flown.age
-    return given, commands
+    def step(self, state):
+        torque = (ctypes.c_double * 3)()
+        return self._c.dmpc_step((ctypes.c_double * len(state))(*state), torque), np.array(torque)
+
+    def update(self, body, **orders):
+        given, output = np.zeros((), self._input), np.zeros((), self._output)
+        for name, value in (body.sample | orders).items():
+            given[name] = value
+        self._c.dmpc_update(self._memory, given.ctypes, output.ctypes)
+        self.log.append((given, output))
+        return output

@@ -4,7 +4,8 @@ import re
 
 import numpy as np
 import pytest
-from control.firmware.board import MODES, flight, run
+from control.firmware.board import MODES, run
+from control.firmware.flights import flight, tour
 
 from dmpc_ros import Controller
 
@@ -17,11 +18,14 @@ each_build = pytest.mark.parametrize(("certificate", "core"), BUILDS, indirect=[
 def test_it_passes_its_self_test_and_flies_closed_loops_as_python_does(certificate, core, exported, built):
     build, problem = built(certificate, core), certificate.problem
     assert build.selftest() == (0, pytest.approx(1000, abs=8))
-    given, commands = flight(certificate, exported(certificate), seed=1, periods=1200, start="edge")
-    results = build.update(given)
-    assert MODES[results["output"]["mode"]].tolist() == [command.mode for command in commands]
-    torques = [command.torque for command in commands]
-    assert np.max(np.abs(results["output"]["torque"] - torques) / problem.input_limits) <= 1e-6
+    for given, commands in (
+        flight(certificate, exported(certificate), seed=1, periods=1200, start="edge"),
+        tour(certificate, exported(certificate), seed=1, periods=60),
+    ):
+        output = build.update(given)["output"]
+        assert MODES[output["mode"]].tolist() == [command.mode for command in commands]
+        torques = [command.torque for command in commands]
+        assert np.max(np.abs(output["torque"] - torques) / problem.input_limits) <= 1e-6
 
 
 @pytest.mark.parametrize("core", ["Cortex-M4", "Cortex-M7"])
@@ -46,7 +50,7 @@ def test_it_has_no_heap_no_variables_and_a_fixed_stack(certificate, core, built)
 
 def test_the_default_controller_fits_a_small_cortex_m7(attitude_certificate, exported, built):
     build = built(attitude_certificate, "Cortex-M7")
-    given, _ = flight(attitude_certificate, exported(attitude_certificate), seed=2, periods=300)
+    given, _ = tour(attitude_certificate, exported(attitude_certificate), seed=2, periods=40)
     results = build.update(given)
     assert build.flash("dmpc_update", "dmpc_init") <= 48_000
     assert 0 < results["stack"].max() <= 2000 and 100 < results["cost"].max() <= 50_000

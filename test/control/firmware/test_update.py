@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from control.firmware.board import MODES, flight, struct
+from control.firmware.board import MODES, Firmware, struct
+from control.firmware.flights import Body, flight, tour, turn
 
-from dmpc_ros import rotation
-from dmpc_ros.control.engine import Machine
-from dmpc_ros.control.export.flight import REASONS, flight_law
+from dmpc_ros import synthesize
+from dmpc_ros.control.export.flight import REASONS
 from dmpc_ros.control.supervision.inputs import Frames, StateInputs, default_timeout
 from dmpc_ros.control.supervision.supervisor import Supervisor
 from dmpc_ros.simulation.metrics import torque_violations
@@ -48,22 +48,6 @@ def test_hostile_input_gives_a_bounded_torque_and_leaves_no_trace(certificate, e
     assert again["output"]["torque"][len(given) :] == pytest.approx(np.array([c.torque for c in commands]))
 
 
-class Body:
-    """A rigid body by Euler's method, which is exact enough for these slow ones."""
-
-    def __init__(self, problem, attitude):
-        self.problem, self.attitude, self.rate = problem, np.array(attitude, float), np.zeros(3)
-        self.wheels = np.zeros(len(problem.wheels.axes) if problem.wheels else 0)
-
-    def advance(self, torque, wheel_torque=0):
-        problem, period = self.problem, self.problem.period
-        total = problem.inertia @ self.rate + (problem.wheels.axes.T @ self.wheels if problem.wheels else 0)
-        change = period * np.linalg.solve(problem.inertia, torque - np.cross(self.rate, total))
-        attitude = rotation.multiply(self.attitude, np.append(period * (self.rate + change / 2) / 2, 1))
-        self.attitude, self.rate = attitude / np.linalg.norm(attitude), self.rate + change
-        self.wheels = self.wheels + period * wheel_torque
-
-
 @pytest.mark.parametrize("monitor", ["fault", "warn"])
 def test_faults_come_and_go_as_the_supervisors_do(attitude_certificate, exported, built, monitor):
     """An old sample, a pause, a missed deadline, and then a frozen sensor whose fault is cleared."""
@@ -98,22 +82,42 @@ def test_faults_come_and_go_as_the_supervisors_do(attitude_certificate, exported
     assert output["hold_exceeded"][40] and output["age_exceeded"][25]
 
 
-def fly(certificate, body, steps, disturbance=0, **orders):
-    """Close the loop round the law of `dmpc_update`, and yield its outputs."""
-    machine = Machine(flight_law(certificate))
-    for name, value in orders.items():
-        machine.input[name][: np.size(value)] = np.ravel(value)
-    for _ in range(steps):
-        machine.input["attitude"][:], machine.input["rate"][:] = body.attitude, body.rate
-        if certificate.problem.wheels:
-            machine.input["wheel_momentum"][:] = body.wheels
-        machine.run()
-        yield machine.output
-        body.advance(machine.output["torque"] + disturbance, machine.output.get("wheel_torque", 0))
+@pytest.mark.parametrize("certificate", ["attitude", "box", "coupled", "cones", "small"], indirect=True)
+def test_every_kind_of_order_is_answered_as_in_python(certificate, exported, built):
+    given, commands = tour(certificate, exported(certificate), seed=0)
+    output, problem = built(certificate, "sanitized").update(given)["output"], certificate.problem
+    assert MODES[output["mode"]].tolist() == [command.mode for command in commands]
+    assert set(output["mode"]) == {0, 1, 2} and not output["warning"].any()
+    names = ["torque", "barrier", "value", "barrier_active"] + ["disturbance"] * problem.observer
+    names += ["wheel_torque", "momentum_used", "saturation_time", "unloading_torque"] * bool(problem.wheels)
+    for name in names + ["clearance"] * bool(problem.cones):
+        expected = np.array([getattr(command, name) for command in commands], float)
+        assert np.nan_to_num(expected).any(), name
+        np.testing.assert_allclose(output[name], expected, rtol=1e-9, atol=1e-15, err_msg=name)
 
 
-def test_a_target_far_outside_a_small_set_is_reached_in_the_certified_mode(small_certificate):
-    body = Body(small_certificate.problem, [0, 0, 0.8, 0.6])
-    push = np.array([0, 0, small_certificate.problem.disturbance_bound])
-    assert {output["mode"][0] for output in fly(small_certificate, body, 12_000, push)} == {0}
-    assert abs(body.attitude[3]) > math.cos(math.radians(2) / 2)
+@pytest.fixture(scope="module")
+def narrow_certificate(attitude_problem):
+    """Its set reaches 11 deg at most, and the disturbance can undo a slow turn toward it."""
+    keys = {"mrp_limit": 0.05, "disturbance_bound": 3.2e-3, "synthesis": {"barrier_degree": 2}}
+    return synthesize(attitude_problem.replace(**keys))
+
+
+@pytest.mark.parametrize("entry", ["dmpc_update", "dmpc_step"])
+@pytest.mark.parametrize("axis", [(0, -1, 0), (1, 1, -1)], ids=str)
+def test_a_target_outside_a_narrow_set_is_reached_against_a_steady_push(
+    narrow_certificate, exported, entry, axis
+):
+    problem, axis = narrow_certificate.problem, np.divide(axis, np.linalg.norm(axis))
+    firmware, body = Firmware(exported(narrow_certificate)), Body(problem, turn(axis, 30))
+    modes, angles = [], []
+    for _ in range(13_000):
+        if entry == "dmpc_update":
+            mode, torque = firmware.update(body)[["mode", "torque"]].item()
+        else:
+            mode, torque = firmware.step([*body.rate, *body.attitude[:3] / (1 + body.attitude[3])])
+        body.advance(torque + problem.disturbance_bound * axis)
+        modes.append(mode)
+        angles.append(2 * math.degrees(math.acos(body.attitude[3])))
+    assert set(modes[0 if entry == "dmpc_update" else -1000 :]) == {0}
+    assert max(angles) < 32 and max(angles[-1000:]) < math.degrees(4 * math.atan(0.05))
