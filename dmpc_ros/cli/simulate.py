@@ -24,7 +24,6 @@ from dmpc_ros.cli._scenario import add_scenario_arguments, read_scenario
 
 if TYPE_CHECKING:
     from dmpc_ros.certificate import Certificate
-    from dmpc_ros.problem import Problem
     from dmpc_ros.simulation.campaign import Totals
     from dmpc_ros.simulation.scenario import Scenario
 
@@ -87,15 +86,17 @@ def _run_campaign(
 
     length = scenario.periods(problem) * problem.period
     flown = f"{totals.runs} x {'up to ' * scenario.until_arrival}{length:g} s from seed {args.seed}"
-    flown += f", disturbance {scenario.disturbance}" + f", {scenario.errors} errors" * (
-        scenario.errors != "none"
-    )
+    flown += f", disturbance {scenario.disturbance}"
+    if scenario.errors != "none":
+        flown += f", {scenario.errors} errors" + " (the problem states no uncertainty)" * (
+            not problem.uncertainty
+        )
     if broken:
         print(f"LIMITS BROKEN in {totals.broke_limits} of {flown}.")
         print(f"Replay one with --runs 1 and --seed {', '.join(map(str, broken))}.\n")
     else:
         print(f"Every limit held: {flown}.\n")
-    print_table(["Measure", "Value"], _measures(problem, totals))
+    print_table(["Measure", "Value"], _measures(certificate, totals))
     if args.figures is not None:
         from dmpc_ros.report import plots
 
@@ -103,9 +104,10 @@ def _run_campaign(
     return 1 if broken else 0
 
 
-def _measures(problem: Problem, totals: Totals) -> list[tuple[str, str]]:
-    from dmpc_ros.simulation.metrics import SETTLED_ANGLE, SETTLED_SHARE
+def _measures(certificate: Certificate, totals: Totals) -> list[tuple[str, str]]:
+    from dmpc_ros.simulation.metrics import SETTLED_ANGLE, SETTLED_SHARE, barrier_bound
 
+    problem = certificate.problem
     state, torque, unit = ("state", "input", "") if not problem.is_spacecraft else ("rate", "torque", " N m")
     error, error_unit = shown_error(problem, totals.worst_final_error, is_angle=problem.has_attitude)
     band = (
@@ -117,7 +119,7 @@ def _measures(problem: Problem, totals: Totals) -> list[tuple[str, str]]:
     measures = [
         (f"Peak {state}", f"{totals.peak_state_usage:.2%} of its limit"),
         (f"Peak {torque}", f"{totals.peak_torque_usage:.2%} of its limit"),
-        ("Peak barrier h", f"{totals.peak_barrier:.3g} (at most 0 in the certified set)"),
+        ("Peak barrier h", f"{totals.peak_barrier:.3g} (the proof allows {barrier_bound(certificate):.3g})"),
         ("Steps outside a state limit", str(totals.state_violations)),
         (f"Steps outside the {torque} limits", str(totals.torque_violations)),
         ("Steps outside certified mode", str(totals.uncertified_steps)),

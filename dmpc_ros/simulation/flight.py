@@ -10,6 +10,7 @@ import numpy as np
 from dmpc_ros import rotation
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control import FAULT, Aim, AttitudeController
+from dmpc_ros.control.pointing.arguments import LARGEST_TILT
 from dmpc_ros.control.supervision.inputs import default_timeout
 from dmpc_ros.errors import InputError
 from dmpc_ros.simulation import scene
@@ -17,7 +18,7 @@ from dmpc_ros.simulation.compiled_loop import Program
 from dmpc_ros.simulation.disturbances import BLOCK
 from dmpc_ros.simulation.loop import EXTERNAL, Law, Loop, table
 from dmpc_ros.simulation.metrics import SETTLED_ANGLE, cone_clearance
-from dmpc_ros.simulation.plant import body_state
+from dmpc_ros.simulation.plant import attitude_error, body_state
 from dmpc_ros.simulation.scenario import Scenario
 from dmpc_ros.simulation.sensors import SensorErrors, Sensors
 from dmpc_ros.simulation.starts import stored_wheel_momentum
@@ -41,6 +42,19 @@ class Flight(Loop):
         self._governed = problem.has_attitude and law is None
         self._moving_reference = self._governed and certificate.faces is not None
         self._targets = scene.Targets(scenario.targets, self.times, self._substeps)
+        for leg in scene.target_legs(scenario.targets):
+            if leg.aim is None:
+                self._refuse_tilt("a target", leg.value)
+
+    def _refuse_tilt(self, name: str, attitude: np.ndarray) -> None:
+        """The controller would fault at every step, and the run would show nothing."""
+        if (axis := self.problem.planar_axis) is None or not self._governed:
+            return
+        if np.linalg.norm(np.delete(attitude[:3], axis)) > math.sin(LARGEST_TILT / 2):
+            raise InputError(
+                f"this vehicle turns about {'xyz'[axis]} only, and {name} is tilted by more than "
+                f"{math.degrees(LARGEST_TILT):.0f} deg"
+            )
 
     def _build(self) -> None:
         scenario = self.scenario
@@ -61,6 +75,7 @@ class Flight(Loop):
         scenario, plant = self.scenario, self.plant
         plant.draw(seed)
         plant.reset(state, scenario.wheel_momentum)
+        self._refuse_tilt("its start", plant.attitude)
         drawn = plant.n_wheels and scenario.initial_state is None and scenario.wheel_momentum is None
         if drawn or scenario.momentum_share is not None:
             plant.reset(state, stored_wheel_momentum(plant, plant.rate, scenario.momentum_share or 0, seed))
@@ -188,7 +203,7 @@ class Flight(Loop):
             self.scenario.tolerance or (math.inf if self._governed else SETTLED_ANGLE)
         ):
             attitude = self.memory[rows, 3:7]
-            error = rotation.error_mrp(attitude, self._targets.last_goals(rows, attitude))
+            error = attitude_error(self.problem, attitude, self._targets.last_goals(rows, attitude))
             rows = rows[rotation.angle_from_mrp(error) <= tolerance]
         return int(rows[0]) + 1 if len(rows) else 0
 
@@ -227,8 +242,11 @@ class Flight(Loop):
             turn = rotation.quaternion_from_mrp(reference_rate * since[:, None] / 4)
             reference = rotation.multiply(reference, turn)
         state, governed = table(len(rate), 6), table(len(rate), 6)
-        state[:, :3], state[:, 3:] = rate, rotation.error_mrp(attitude, target)
-        governed[:, :3], governed[:, 3:] = rate - reference_rate, rotation.error_mrp(attitude, reference)
+        state[:, :3], state[:, 3:] = rate, attitude_error(self.problem, attitude, target)
+        governed[:, :3], governed[:, 3:] = (
+            rate - reference_rate,
+            attitude_error(self.problem, attitude, reference),
+        )
         return {
             "state": state,
             "governed_state": governed,

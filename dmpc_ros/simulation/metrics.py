@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dmpc_ros import rotation
+from dmpc_ros.certificate import Certificate
 from dmpc_ros.problem import Problem
 from dmpc_ros.simulation.trajectory import Trajectory
 
@@ -75,6 +76,11 @@ def state_violations(problem: Problem, state: np.ndarray) -> np.ndarray:
 def torque_violations(problem: Problem, torque: np.ndarray) -> np.ndarray:
     """Mark the rows whose torque is outside the input set, or not finite."""
     return ~(torque_usage(problem, torque) <= 1)
+
+
+def barrier_bound(certificate: Certificate) -> float:
+    """Return the most that h of the true state may reach: above 0 where errors have room to act."""
+    return float(certificate.faces.edges.max()) if certificate.faces else 0.0
 
 
 def judged_state(problem: Problem, state: np.ndarray, governed_state: np.ndarray) -> np.ndarray:

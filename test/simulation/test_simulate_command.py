@@ -1,6 +1,7 @@
 import csv
 import functools
 import json
+import re
 import signal
 
 import numpy as np
@@ -94,6 +95,41 @@ def test_each_imperfection_changes_the_run(simulate, tmp_path, option):
     assert simulate(start, "-o", tmp_path / "perfect.json")[0] == 0
     assert simulate(start, option, "-o", tmp_path / "imperfect.json")[0] == 0
     assert results(tmp_path / "perfect.json")[0]["cost"] != results(tmp_path / "imperfect.json")[0]["cost"]
+
+
+def test_every_stated_error_at_once_stays_within_what_the_proof_allows(dmpc, vehicle, tmp_path):
+    errors = {"rate_deg_s": 0.2, "attitude_deg": 0.5, "latency": 0.1, "inertia": 0.05, "torque": 0.05}
+    vehicle("air_bearing", uncertainty=errors).save(tmp_path / "all.yaml")
+    options = ["--errors=hostile", "--start=mixed", "--runs=6", "--duration=10", "--substeps=2", "--jobs=1"]
+    status, out, _ = dmpc("simulate", tmp_path / "all.yaml", *options, "-o", tmp_path / "runs.json")
+    assert status == 0 and "disturbance worst_case, hostile errors." in out
+    peak, allowed = map(float, re.search(r"(\S+) \(the proof allows (\S+)\)", out).groups())
+    assert 0 < peak <= allowed
+    assert not any(row["uncertified_steps"] for row in results(tmp_path / "runs.json"))
+
+
+def test_hostile_errors_say_when_there_are_none(simulate):
+    assert "the problem states no uncertainty" in simulate("--errors=hostile", "--runs=1")[1]
+
+
+@pytest.mark.parametrize(
+    ("tilted", "steep"),
+    [
+        ("--initial-mrp 0.01 -0.01 0.3", "--initial-mrp 0.2 0 0"),
+        ("--target-deg 3 -2 70", "--target-deg 40 0 0"),
+    ],
+)
+def test_a_planar_vehicle_ignores_a_small_tilt_and_refuses_a_large_one(
+    dmpc, vehicle, tmp_path, tilted, steep
+):
+    vehicle("air_bearing", planar="z").save(tmp_path / "table.yaml")
+    common = ["simulate", tmp_path / "table.yaml", "--runs=1", "--tolerance-deg=0.5", "--duration=30"]
+    assert dmpc(*common, *tilted.split(), "-o", tmp_path / "run.json")[0] == 0
+    [row] = results(tmp_path / "run.json")
+    assert row["settling_time"] < 15 and np.degrees(row["final_error"]) <= 0.5
+    assert np.degrees(row["peak_tracking_error"]) < 2 and not row["uncertified_steps"]
+    status, _, err = dmpc(*common, *steep.split())
+    assert status == 2 and "tilted by more than 30 deg" in err
 
 
 def test_the_iss_study_gives_its_table_and_figures(simulate, tmp_path):

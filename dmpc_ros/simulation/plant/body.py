@@ -218,7 +218,16 @@ def body_state(problem: Problem, attitude: np.ndarray, rate: np.ndarray, target:
     """Return a spacecraft problem's state, batched, with the attitude measured from `target`."""
     if not problem.has_attitude:
         return rate
-    return np.concatenate([rate, rotation.error_mrp(attitude, target)], axis=-1)
+    return np.concatenate([rate, attitude_error(problem, attitude, target)], axis=-1)
+
+
+def attitude_error(problem: Problem, attitude: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Return the MRPs of the body from `target`, batched. For a planar vehicle a tilt is no error."""
+    if problem.planar_axis is None:
+        return rotation.error_mrp(attitude, target)
+    kept = np.eye(4)[problem.planar_axis] + IDENTITY
+    turn = rotation.multiply(rotation.conjugate(target), attitude) * kept
+    return rotation.mrp_from_quaternion(turn / np.linalg.norm(turn, axis=-1, keepdims=True))
 
 
 def _true_inertia(inertia: np.ndarray, error: ArrayLike) -> np.ndarray:
