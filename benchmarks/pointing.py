@@ -1,26 +1,246 @@
-"""Slews between random attitudes, and recoveries from tumbles, under AttitudeController."""
+"""How fast AttitudeController slews, how well it holds and tracks, and that it always arrives."""
 
 import argparse
 import math
 import sys
-from functools import partial
+from collections import deque
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 import dmpc_ros
-from dmpc_ros import rotation
+from dmpc_ros import Aim, rotation
 from dmpc_ros.resources import config_path
 from dmpc_ros.simulation import metrics
 from dmpc_ros.simulation.campaign import in_batches
-from dmpc_ros.simulation.disturbances import make_disturbance
 from dmpc_ros.simulation.plant import RigidBody
+from dmpc_ros.simulation.run import simulate
+from dmpc_ros.simulation.sensors import SensorErrors
 
+FLEET = ("cubesat", "free_flyer", "air_bearing", "smallsat", "observatory")
+ORBITAL_RATE = 0.065  # deg/s, of a low orbit
+PYRAMID = [[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]
+WHEELS = {
+    "cubesat": {"axes": PYRAMID, "torque_limit": 0.001, "momentum_limit": 0.01},
+    "air_bearing": {"axes": PYRAMID, "torque_limit": 0.6, "momentum_limit": 1.5},
+    "smallsat": {"axes": np.eye(3).tolist(), "torque_limit": 0.2, "momentum_limit": 50},
+    "observatory": {"axes": PYRAMID, "torque_limit": 0.6, "momentum_limit": 80},
+}
 SLEWS = ("random pair", "exactly 180 deg", "target changed twice in mid-slew", "target reversed in mid-slew")
 TUMBLE = "tumble at 20 times the rate limits"
 DISTURBANCES = ("uniform", "constant", "sinusoidal") * 2 + ("worst_case",)
-DWELL = 100  # periods within 1 deg of the target that count as arrival
-LONGEST = 60_000  # periods
+
+
+def problem_of(name, **keys):
+    path = "attitude.yaml" if name == "paper" else f"vehicles/{name}.yaml"
+    return dmpc_ros.load_problem(config_path(path)).replace(**keys)
+
+
+synthesize = cache(dmpc_ros.synthesize)
+fly = partial(simulate, solver="exact")
+
+
+def errors_of(run):
+    return rotation.angle_from_mrp(run.state[:, 3:])
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def heading(*cells):
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def eigenaxis_time(problem, mrp):
+    """Return the time of a rest-to-rest turn about a fixed axis at the limits, gyroscopic torque ignored."""
+    angle, axis = rotation.angle_from_mrp(mrp), mrp / np.linalg.norm(mrp)
+    rate = 1 / np.max(np.abs(axis) / problem.state_limits[:3])
+    acceleration = 1 / np.max(problem.input_matrix @ problem.inertia @ axis)
+    cruises = angle > rate**2 / acceleration
+    return angle / rate + rate / acceleration if cruises else 2 * math.sqrt(angle / acceleration)
+
+
+def slew_ratio(certificate, count, **conditions):
+    """Return the summed time to stay within 1 deg over the eigenaxis time, and each run's summary."""
+    problem = certificate.problem
+    drawn = np.random.default_rng(0).uniform(-1, 1, (4 * count + 20, 3))
+    starts = drawn[np.linalg.norm(drawn, axis=1) < 1][:count]
+    times, runs = [eigenaxis_time(problem, mrp) for mrp in starts], []
+    for seed, (mrp, time) in enumerate(zip(starts, times)):
+        run = fly(certificate, [0, 0, 0, *mrp], seed=seed, duration=1.3 * time + 10, **conditions)
+        runs.append(metrics.summarize(problem, run))
+    return sum(math.inf if run.settling_time is None else run.settling_time for run in runs) / sum(
+        times
+    ), runs
+
+
+def slews(args):
+    heading(
+        "Vehicle",
+        "Exact sensors",
+        "Stated latency, gyro noise",
+        "Random errors, varying latency",
+        "Peak rate over its limit",
+    )
+    passed = True
+    for name in FLEET:
+        certificate = synthesize(problem_of(name))
+        errors = certificate.problem.uncertainty
+        late = SensorErrors(latency=errors.latency, rate_noise=errors.rate.min() / 4)
+        cases = ({}, {"sensors": late}, {"errors": "random"})
+        ratios, runs = zip(*(slew_ratio(certificate, 4 if args.quick else 40, **case) for case in cases))
+        runs = [run for case in runs for run in case]
+        row(name, *(f"{ratio:.2f}" for ratio in ratios), f"{max(run.peak_state_usage for run in runs):.3f}")
+        passed &= max(ratios) <= (1.35 if name == "air_bearing" else 1.2)
+        passed &= all(run.limits_held and not run.uncertified_steps for run in runs)
+    return passed
+
+
+def settled_error(certificate, seeds, **conditions):
+    """Return the largest error, in deg, in the last tenth of runs of 6,000 periods that start on target."""
+    duration = 6000 * certificate.problem.period
+    runs = (fly(certificate, np.zeros(6), seed=seed, duration=duration, **conditions) for seed in seeds)
+    return math.degrees(max(errors_of(run)[-600:].max() for run in runs))
+
+
+def holds(args):
+    heading("Vehicle", "Offset (deg)", "With the observer", "Error at orbital rate, with the observer")
+    seeds, passed = range(1 if args.quick else 5), True
+    for name in ("paper", *FLEET):
+        plain = synthesize(problem_of(name))
+        observing = synthesize(problem_of(name, observer=True, target_rate_limit_deg_s=0.07))
+        orbit = [(0, [0, 0, 0, 1], np.radians(ORBITAL_RATE) * np.array([0.6, 0, 0.8]))]
+        errors = [
+            settled_error(certificate, seeds, disturbance="constant") for certificate in (plain, observing)
+        ]
+        errors.append(settled_error(observing, seeds, disturbance="constant", targets=orbit))
+        row(name, *(f"{error:.2g}" for error in errors))
+        passed &= max(errors[1:]) <= 0.01
+    return passed
+
+
+def hostile_hold(controller, body, plan):
+    """Return the largest true error in a hold whose errors are all at their bounds and reverse together.
+
+    `plan` gives the directions of the disturbance, the gyro's error and the attitude's, then the share of
+    the latency, and the time between reversals in time constants of the loop.
+    """
+    certificate = controller.certificate
+    problem, errors, constant = (
+        certificate.problem,
+        certificate.problem.uncertainty,
+        1 / certificate.tracking.slope,
+    )
+    push, turn = (plan[i : i + 3] / np.linalg.norm(plan[i : i + 3]) for i in (0, 6))
+    tilts = {
+        sign: rotation.quaternion_from_mrp(sign * turn * math.tan(errors.attitude / 4)) for sign in (1, -1)
+    }
+    late = int(min(abs(plan[9]), 1) * errors.latency / problem.period + 1e-9)
+    torques, bias, least = deque([np.zeros(3)] * late), np.sign(plan[3:6]) * errors.rate, 1.0
+    controller.reset()
+    body.reset(np.zeros(6))
+    for _ in range(math.ceil(14 * constant / problem.period)):
+        sign = 1 - 2 * (int(body.time / (constant * (0.2 + 6 * abs(plan[10])))) % 2)
+        attitude = rotation.multiply(body.attitude, tilts[sign]) if errors.attitude else body.attitude
+        torques.append(controller.step(attitude, body.rate + sign * bias).torque)
+        body.command(torques.popleft())
+        body.advance(sign * problem.disturbance_bound * push)
+        least = min(least, abs(body.coordinates[6]))
+    return 2 * math.acos(least)
+
+
+def worst_error(certificate, trials):
+    """Search for the largest error of `hostile_hold`: at random, and then around the worst so far."""
+    controller, body = dmpc_ros.AttitudeController(certificate, "exact"), RigidBody(certificate.problem)
+    rng, worst, best = np.random.default_rng(0), 0.0, np.zeros(11)
+    for trial in range(trials):
+        plan = (
+            rng.normal(size=11)
+            if trial < trials // 3
+            else best + rng.normal(size=11) * rng.choice([0.1, 0.5])
+        )
+        if (error := hostile_hold(controller, body, plan)) > worst:
+            worst, best = error, plan
+    return worst
+
+
+def accuracy(args):
+    heading("Vehicle", "Proved tube (deg)", "Worst error found (deg)", "Ratio")
+    passed = True
+    for name in FLEET:
+        certificate = synthesize(problem_of(name))
+        proved, found = certificate.tracking.tube.angle, worst_error(certificate, 10 if args.quick else 150)
+        row(name, f"{math.degrees(proved):.2f}", f"{math.degrees(found):.2f}", f"{proved / found:.1f}")
+        passed &= found <= proved <= math.radians(5)
+    return passed
+
+
+def with_wheels(name):
+    keys = {"torque_limit": None, "wheels": WHEELS[name], "observer": True, "target_rate_limit_deg_s": 0.07}
+    errors = problem_of(name).to_dict()["uncertainty"] | {
+        "attitude_deg": 0.05,
+        "inertia": 0.03,
+        "torque": 0.03,
+    }
+    return synthesize(problem_of(name, uncertainty=errors, **keys))
+
+
+def fly_missions(certificate, seeds):
+    """Fly to up to three targets and aims in turn, which move and come in mid-slew, under hostile errors."""
+    problem = certificate.problem
+    slew, summaries = eigenaxis_time(problem, np.array([0, 0, 1.0])), []
+    for seed in seeds:
+        rng, targets = np.random.default_rng(seed), []
+        for time in [0, *np.cumsum(rng.uniform(0, 0.6 * slew, rng.integers(3)))]:
+            target = rng.normal(size=4) if rng.random() < 0.7 else Aim(*rng.normal(size=(2, 3)))
+            rate = rng.normal(size=3)
+            targets.append(
+                (
+                    time,
+                    target,
+                    rate * problem.target_rate_limit * rng.choice([0, 0.5, 1]) / np.linalg.norm(rate),
+                )
+            )
+        conditions = {"errors": "hostile", "momentum_share": 0.95 * rng.random(), "until_arrival": True}
+        run = fly(
+            certificate,
+            seed=seed,
+            start="mixed",
+            targets=targets,
+            duration=10 * slew + 60,
+            tolerance=certificate.tracking.tube.angle,
+            **conditions,
+        )
+        summaries.append(metrics.summarize(problem, run))
+    return summaries
+
+
+def missions(args):
+    heading(
+        "Vehicle",
+        "Wheels",
+        "Runs",
+        "Arrived",
+        "Broke a limit",
+        "Steps not certified",
+        "Peak rate, wheel momentum over their limits",
+    )
+    count, passed = 4 if args.quick else 250, True
+    for name, wheels in WHEELS.items():
+        runs = list(in_batches(partial(fly_missions, with_wheels(name)), range(count), 2000, args.jobs))
+        arrived, broke = (
+            sum(run.arrival_time is not None for run in runs),
+            sum(not run.limits_held for run in runs),
+        )
+        uncertified = sum(run.uncertified_steps for run in runs)
+        peaks = max(run.peak_state_usage for run in runs), max(run.peak_wheel_usage for run in runs)
+        row(name, len(wheels["axes"]), count, arrived, broke, uncertified, "{:.4f}, {:.2f}".format(*peaks))
+        passed &= arrived == count and not broke and not uncertified
+    return passed
 
 
 class Flight(NamedTuple):
@@ -28,98 +248,80 @@ class Flight(NamedTuple):
     violations: int  # steps beyond the torque limit, or beyond a rate limit once certified
     uncertified: int  # steps
     mode_changes: int
-    governed: int  # steps that steered to an attitude other than the target
-    fallbacks: int  # steps on which the exact solver stood in for OSQP
-    peak_rate: float  # share of its limit, once certified
 
 
 def draw(kind, problem, rng):
-    """Return the initial state, and the targets by the period in which each is given."""
+    """Return the initial state, and the targets with their times."""
     attitude, *targets = (q / np.linalg.norm(q) for q in rng.normal(size=(4, 4)))
     axis = rng.normal(size=3) if rng.random() < 0.7 else np.eye(3)[rng.integers(3)]
-    rate, changes = np.zeros(3), np.cumsum(rng.integers(200, 1500, 2))
-    schedule = {0: targets[0]}
+    rate, changes = np.zeros(3), problem.period * np.cumsum(rng.integers(200, 1500, 2))
+    schedule = [(0, targets[0])]
     if kind == SLEWS[1]:
-        schedule[0] = rotation.multiply(attitude, np.append(axis / np.linalg.norm(axis), 0))
+        schedule = [(0, rotation.multiply(attitude, np.append(axis / np.linalg.norm(axis), 0)))]
     elif kind == SLEWS[2]:
-        schedule.update(zip(changes, targets[1:]))
+        schedule += zip(changes, targets[1:])
     elif kind == SLEWS[3]:
-        schedule[changes[0]] = attitude
+        schedule.append((changes[0], attitude))
     elif kind == TUMBLE:
         rate = 20 * problem.state_limits[:3] * np.sign(axis)
     return np.append(rate, rotation.mrp_from_quaternion(attitude)), schedule
 
 
-def fly(controller, body, kind, seed):
-    """Fly until the attitude has stayed at the last target for a while."""
-    problem = body.problem
-    start, schedule = draw(kind, problem, np.random.default_rng(seed))
-    push = DISTURBANCES[seed % len(DISTURBANCES)]
-    disturbance = make_disturbance(push, controller.certificate, seed)
-    body.reset(start)
-    controller.reset()
-    rate, attitude = body.coordinates[:3], body.coordinates[3:]
-    commands, rates, references, targets = [], [], [], []
-    near, dwell, last_change = math.cos(metrics.SETTLED_ANGLE / 2), 0, max(schedule)
-    target = schedule[0]
-    while dwell < DWELL and len(commands) < LONGEST:
-        target = schedule.get(len(commands), target)
-        commands.append(controller.step(attitude, rate, target))
-        body.target = controller.reference  # the worst case pushes against the barrier that is in use
-        rates.append(rate.tolist())
-        references.append(body.target)
-        targets.append(target)
-        body.command(commands[-1].torque)
-        body.advance(disturbance(body))
-        dwell = dwell + 1 if len(commands) > last_change and abs(attitude.dot(target)) >= near else 0
-
-    certified = np.array([command.mode == "certified" for command in commands])
-    usage = metrics.state_usage(problem, np.array(rates))[certified.argmax() :]
-    beyond = metrics.torque_violations(problem, np.array([command.torque for command in commands]))
-    return Flight(
-        seconds=body.time - DWELL * problem.period if dwell == DWELL else math.inf,
-        violations=int(beyond.sum() + np.sum(~(usage <= 1))),
-        uncertified=int(np.sum(~certified)),
-        mode_changes=int(np.count_nonzero(np.diff(certified))),
-        governed=int(np.sum(np.abs(np.sum(np.multiply(references, targets), axis=1)) < 1 - 1e-12)),
-        fallbacks=sum(command.reason.startswith("OSQP") for command in commands),
-        peak_rate=float(usage.max()),
-    )
-
-
 def fly_all(certificate, solver, kind, seeds):
-    controller, body = dmpc_ros.AttitudeController(certificate, solver), RigidBody(certificate.problem)
-    return [fly(controller, body, kind, seed) for seed in seeds]
+    """Fly until the controller has arrived at the last target, and the true error is within 1 deg."""
+    problem, flights = certificate.problem, []
+    ending = {"duration": 60_000 * problem.period, "until_arrival": True, "tolerance": metrics.SETTLED_ANGLE}
+    for seed in seeds:
+        start, targets = draw(kind, problem, np.random.default_rng(seed))
+        push = DISTURBANCES[seed % len(DISTURBANCES)]
+        run = fly(certificate, start, seed=seed, solver=solver, targets=targets, disturbance=push, **ending)
+        certified = run.mode == "certified"
+        usage = metrics.state_usage(problem, run.state[certified.argmax() :, :3])
+        violations = metrics.torque_violations(problem, run.torque).sum() + np.sum(~(usage <= 1))
+        seconds = run.time[-1] if run.arrived[-1] else math.inf
+        flights.append(Flight(seconds, violations, np.sum(~certified), np.count_nonzero(np.diff(certified))))
+    return flights
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--certificate", default=config_path("certificates/attitude.yaml"))
-    parser.add_argument("--solver", default="osqp")
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--quick", action="store_true", help="40 slews in place of 1,000")
-    args = parser.parse_args()
-    certificate, unit = dmpc_ros.load_certificate(args.certificate), 4 if args.quick else 100
-    counts = dict(zip(SLEWS, (5 * unit, 2 * unit, 2 * unit, unit))) | {TUMBLE: max(unit // 5, 2)}
-
-    print(
-        "| Case | Runs | Arrived | Median and longest time (s) | Limit violations | Steps not certified "
-        "| Mode changes | Steps governed | OSQP fallbacks | Peak rate over its limit |"
+def arrivals(args):
+    heading(
+        "Case",
+        "Runs",
+        "Arrived",
+        "Median and longest time (s)",
+        "Limit violations",
+        "Steps not certified",
+        "Mode changes",
     )
-    print("|---" * 10 + "|")
+    certificate, unit = dmpc_ros.load_certificate(args.certificate), 1 if args.quick else 20
+    counts = dict(zip(SLEWS, (5 * unit, 2 * unit, 2 * unit, unit))) | {TUMBLE: max(unit // 2, 1)}
     first, passed = 0, True
     for kind, count in counts.items():
         work = partial(fly_all, certificate, args.solver, kind)
         runs = Flight(*np.array(list(in_batches(work, range(first, first + count), 5000, args.jobs))).T)
         first += count
-        arrived = np.isfinite(runs.seconds).sum()
-        totals = (runs.violations, runs.uncertified, runs.mode_changes, runs.governed, runs.fallbacks)
-        times = f"{np.median(runs.seconds):.0f}, {runs.seconds.max():.0f}"
-        cells = [kind, count, arrived, times, *(f"{total.sum():,.0f}" for total in totals)]
-        print("|", " | ".join(map(str, cells)), f"| {runs.peak_rate.max():.4f} |", flush=True)
+        arrived, times = (
+            np.isfinite(runs.seconds).sum(),
+            f"{np.median(runs.seconds):.0f}, {runs.seconds.max():.0f}",
+        )
+        row(kind, count, arrived, times, *(f"{total.sum():,.0f}" for total in runs[1:]))
         modes_held = (runs.mode_changes == 1).all() if kind == TUMBLE else not runs.uncertified.any()
         passed &= arrived == count and modes_held and not runs.violations.any()
-    return 0 if passed else 1
+    return passed
+
+
+def main():
+    tables = {table.__name__: table for table in (slews, holds, accuracy, missions, arrivals)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=tables, nargs="+", default=list(tables))
+    parser.add_argument(
+        "--certificate", default=config_path("certificates/attitude.yaml"), help="for arrivals"
+    )
+    parser.add_argument("--solver", default="osqp", help="for arrivals")
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--quick", action="store_true", help="a few runs of each table")
+    args = parser.parse_args()
+    return 0 if all([tables[name](args) for name in args.only]) else 1
 
 
 if __name__ == "__main__":

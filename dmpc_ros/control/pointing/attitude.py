@@ -1,6 +1,7 @@
 """Pointing a spacecraft: any target from any attitude, with recovery from a tumble."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ _TEXTS = dict(enumerate(REASONS.values()))
 _VECTORS = ("wheel_torque", "disturbance", "clearance", "unloading_torque")
 _NUMBERS = ("momentum_used", "saturation_time")
 _QUATERNION = "a quaternion x, y, z, w"
+_exact_law = lru_cache(maxsize=8)(pointing_law)
 _new = tuple.__new__  # builds a Command in half the time of its constructor
 
 
@@ -38,7 +40,9 @@ class AttitudeController:
     def __init__(self, certificate: Certificate, solver: str = "osqp") -> None:
         self.certificate, problem = certificate, certificate.problem
         chosen = Solver(certificate, solver)
-        machine = self.machine = chosen.machine(pointing_law(certificate, chosen))
+        # Tracing a law takes as long as 10,000 steps. Only OSQP keeps anything of its own in one.
+        law = pointing_law(certificate, chosen) if chosen.name == "osqp" else _exact_law(certificate)
+        machine = self.machine = chosen.machine(law)
         self._navigator = Navigator(certificate, machine) if problem.cones else None
         self._points, self._fixed_frame = problem.has_attitude, problem.has_fixed_frame_constraints
         self._plain = self._points and not (self._fixed_frame or problem.wheels or problem.cones)

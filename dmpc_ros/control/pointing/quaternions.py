@@ -44,6 +44,19 @@ def turned(attitude: SX, turn: SX) -> SX:
     return unit(product(attitude, casadi.vertcat(turn * (0.5 - square / 120), 1 - square / 10)))
 
 
+def aimed(start: SX, axis: SX, direction: SX, planar_axis: int | None = None) -> SX:
+    """Return the attitude nearest to `start` that points a body axis along a world direction."""
+    if planar_axis is None:  # any axis across will do for a turn of 180 deg
+        axis, direction = unit(axis), unit(direction)
+        about = casadi.cross(axis, casadi.if_else(casadi.fabs(axis[0]) < 0.6, SX([1, 0, 0]), SX([0, 1, 0])))
+    else:
+        about = SX([float(i == planar_axis) for i in range(3)])
+        axis, direction = unit(axis * (1 - about)), unit(direction * (1 - about))
+    seen = to_body(start, direction)
+    turn = casadi.vertcat(casadi.cross(axis, seen), 1 + casadi.dot(axis, seen))
+    return unit(product(start, casadi.if_else(turn[3] > 1e-12, turn, casadi.vertcat(about, 0))))
+
+
 def side(q: SX, bias: SX | float = 0.0) -> SX:
     """Return the sign that makes q the short way round. q and -q agree, at 180 deg too."""
     return casadi.copysign(1, q[3] + bias + casadi.dot(q[:3], casadi.DM([1e-15, 1.3e-16, 1.7e-17])))

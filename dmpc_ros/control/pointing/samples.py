@@ -141,16 +141,9 @@ class Reader:
         run = rate * (fabs(rate) / (2 * HOLD_BRAKING * self._acceleration) + self._hold)
         stop = quaternions.turned(attitude, run / casadi.fmax(casadi.norm_2(run) / 3, 1))
 
-        axis, direction = (quaternions.unit(self._across(vector)) for vector in (axis, direction))
-        same = logic_and(kept, dot(quaternions.to_world(last, axis), direction) > math.cos(SAME_AIM))
-        start = if_else(same, last, attitude)
-        seen = quaternions.to_body(start, direction)
-        turn = casadi.vertcat(casadi.cross(axis, seen), 1 + dot(axis, seen))
-        about = self.axes
-        if self._problem.planar_axis is None:  # any axis across will do for a turn of 180 deg
-            about = casadi.cross(axis, if_else(fabs(axis[0]) < 0.6, SX([1, 0, 0]), SX([0, 1, 0])))
-        turn = if_else(turn[3] > 1e-12, turn, casadi.vertcat(about, 0))
-        aimed = quaternions.unit(quaternions.product(start, turn))
+        pair = (quaternions.to_world(last, self._across(axis)), self._across(direction))
+        same = logic_and(kept, dot(*map(quaternions.unit, pair)) > math.cos(SAME_AIM))
+        aimed = quaternions.aimed(if_else(same, last, attitude), axis, direction, self._problem.planar_axis)
         return if_else(source == HOLDING, if_else(kept, last, stop), aimed)
 
     def _across(self, vector: SX) -> SX:
