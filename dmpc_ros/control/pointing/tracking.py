@@ -1,6 +1,7 @@
 """The reference that moves, and the law that keeps the body on it. docs/pointing.md gives the argument.
 
-    SPRINTING   to each new target, as fast as the vehicle can. If the body then stays outside the tube:
+    SPRINTING   to each new target, as fast as the vehicle can. No tube is proved for this, so each sample
+                is checked against the accuracy. If the sprint is overdue, or the check keeps failing:
     STOPPING    it brakes and coasts, until no torque of the past is still on its way. Then
     PACED       the reference restarts at the measured state and keeps the pace for which the tube is proved.
 
@@ -27,9 +28,8 @@ from dmpc_ros.control.step.qp import clip, product
 SPRINTING, STOPPING, PACED = range(3)
 SETTLING = 6  # time constants of the tracking law that the body gets after a sprint
 KNOCKS = 20  # times for each target that a settled body may leave the tube, and get that long again
-ON_TARGET = math.radians(
-    0.25
-)  # the reference has arrived within this angle, at a rate that it can shed in it
+OVERDUE = 10  # half turns, the time of which a sprint may take
+ON_TARGET = math.radians(0.25)  # a reference this near has arrived, at a rate that it can shed in that angle
 
 
 class Tracker(Guidance):
@@ -102,6 +102,10 @@ class Sprinter(Tracker):
         super().__init__(certificate)
         self._sprint = Sprint(certificate)
         self._settling = math.ceil(SETTLING * (1 / self._gain + 1 / self._slope) / self.problem.period)
+        pace = self._sprint.pace
+        closing = np.maximum(pace.rate - self.problem.target_rate_limit, 0.01 * pace.rate)
+        half_turn = np.max(math.pi / closing + pace.rate / pace.acceleration)
+        self._dawdling = KNOCKS * pace.period / (OVERDUE * half_turn)  # in knocks, of a period off target
         self.memory |= {"restarted": 0, "knocks": 0}  # for this target
         if latency := self.problem.uncertainty.latency:
             noise = 3 * self.problem.uncertainty.rate.max() / latency
@@ -119,7 +123,8 @@ class Sprinter(Tracker):
         turn, carried = self._bearing(now, reference)
         on_target = self._on_target(turn, reference.rate - carried, self._sprint.pace)
         timer = on_target * fmin(memory["timer"] + 1, self._settling + 1)
-        inside = self._in_tube(now, reference) if self._tube else 1
+        sprints = memory["phase"] == SPRINTING
+        inside = self._accurate(now, reference, sprints) if self._tube else 1
         patient = logic_and(memory["knocks"] < KNOCKS, logic_not(logic_or(memory["restarted"], inside)))
         knocked = logic_and(timer > self._settling, patient)
         timer *= logic_not(knocked)
@@ -144,23 +149,29 @@ class Sprinter(Tracker):
         }
         reason = SX(0)
         if self._tube:
-            astray = logic_and(settled, logic_not(inside))
-            restarts = logic_or(
-                memory["phase"] != SPRINTING, logic_and(astray, logic_not(memory["restarted"]))
-            )
+            astray = if_else(on_target, logic_and(settled, logic_not(inside)), memory["knocks"] >= KNOCKS)
+            restarts = logic_or(logic_not(sprints), logic_and(astray, logic_not(memory["restarted"])))
             step = when(restarts, self._restart, (memory, now, reference, step), step)
-            proved = logic_or(settled, memory["phase"] == PACED)
-            arrived = logic_and(on_target, if_else(proved, inside, arrived))
-            reason = CODES["beyond_accuracy"] * logic_and(astray, memory["restarted"])
+            calm = if_else(sprints, logic_or(settled, arrived), memory["phase"] == PACED)
+            arrived = logic_all(casadi.vertcat(on_target, inside, calm))
+            lost = casadi.vertcat(sprints, settled, logic_not(inside), memory["restarted"])
+            reason = CODES["beyond_accuracy"] * logic_all(lost)
 
         reference = step["reference"]
         after = self._sprint.pace.advance(reference, reference.acceleration)._replace(
             acceleration=step["proposal"]
         )
         counters = {name: step[name] for name in ("phase", "timer", "restarted")}
-        counters["knocks"] = memory["knocks"] + knocked
+        counters["knocks"] = memory["knocks"] + if_else(on_target, knocked, self._dawdling)
         result = self._result(now, reference, step["acceleration"], step["phase"] != STOPPING)
         return _stored(after) | counters | learnt, result | {"arrived": arrived, "reason": reason}
+
+    def _accurate(self, now: Situation, reference: Reference, sprints: SX) -> SX:
+        """Return whether the sample is in the tube. After a sprint, it must show that the true one is."""
+        assert self._tube is not None
+        unseen = self._tube.seen_angle - self._tube.turn[3]
+        shown = sumsqr(_angle(now, reference)) <= (2 * math.sin(max(self._tube.angle - unseen, 0) / 2)) ** 2
+        return logic_and(self._in_tube(now, reference), logic_or(shown, logic_not(sprints)))
 
     def _bearing(self, now: Situation, reference: Reference) -> tuple[SX, SX]:
         """Return the turn to the goal, the short way from where braking would end, and the goal's rate."""
