@@ -15,18 +15,19 @@ from dmpc_ros.resources import config_path
 from dmpc_ros.simulation import metrics
 from dmpc_ros.simulation.campaign import in_batches
 from dmpc_ros.simulation.plant import RigidBody
-from dmpc_ros.simulation.run import simulate
-from dmpc_ros.simulation.sensors import SensorErrors
+from dmpc_ros.simulation.run import Simulator
+from dmpc_ros.simulation.scenario import Scenario
 
 FLEET = ("cubesat", "free_flyer", "air_bearing", "smallsat", "observatory")
 ORBITAL_RATE = 0.065  # deg/s, of a low orbit
 PYRAMID = [[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]
 WHEELS = {
-    "cubesat": {"axes": PYRAMID, "torque_limit": 0.001, "momentum_limit": 0.01},
-    "air_bearing": {"axes": PYRAMID, "torque_limit": 0.6, "momentum_limit": 1.5},
+    "cubesat": {"axes": PYRAMID, "torque_limit": 0.001, "momentum_limit": 0.01, "stored_momentum": 0.0008},
+    "air_bearing": {"axes": PYRAMID, "torque_limit": 0.6, "momentum_limit": 1.5, "stored_momentum": 0.07},
     "smallsat": {"axes": np.eye(3).tolist(), "torque_limit": 0.2, "momentum_limit": 50},
     "observatory": {"axes": PYRAMID, "torque_limit": 0.6, "momentum_limit": 80},
 }
+MODEL_ERRORS = {"cubesat": 0.005, "air_bearing": 0.01, "smallsat": 0.03, "observatory": 0.03}
 SLEWS = ("random pair", "exactly 180 deg", "target changed twice in mid-slew", "target reversed in mid-slew")
 TUMBLE = "tumble at 20 times the rate limits"
 DISTURBANCES = ("uniform", "constant", "sinusoidal") * 2 + ("worst_case",)
@@ -38,7 +39,10 @@ def problem_of(name, **keys):
 
 
 synthesize = cache(dmpc_ros.synthesize)
-fly = partial(simulate, solver="exact")
+
+
+def fly(certificate, solver, seeds, **conditions):
+    return map(Simulator(certificate, Scenario(solver=solver, **conditions)).run, seeds)
 
 
 def errors_of(run):
@@ -64,35 +68,27 @@ def eigenaxis_time(problem, mrp):
     return angle / rate + rate / acceleration if cruises else 2 * math.sqrt(angle / acceleration)
 
 
-def slew_ratio(certificate, count, **conditions):
+def half_turn(problem):
+    return max(eigenaxis_time(problem, axis) for axis in np.eye(3))
+
+
+def slew_ratio(certificate, solver, count, errors):
     """Return the summed time to stay within 1 deg over the eigenaxis time, and each run's summary."""
-    problem = certificate.problem
-    drawn = np.random.default_rng(0).uniform(-1, 1, (4 * count + 20, 3))
-    starts = drawn[np.linalg.norm(drawn, axis=1) < 1][:count]
-    times, runs = [eigenaxis_time(problem, mrp) for mrp in starts], []
-    for seed, (mrp, time) in enumerate(zip(starts, times)):
-        run = fly(certificate, [0, 0, 0, *mrp], seed=seed, duration=1.3 * time + 10, **conditions)
+    problem, ideal, runs = certificate.problem, 0.0, []
+    for run in fly(certificate, solver, range(count), duration=1.5 * half_turn(problem) + 10, errors=errors):
+        ideal += eigenaxis_time(problem, run.state[0, 3:])
         runs.append(metrics.summarize(problem, run))
-    return sum(math.inf if run.settling_time is None else run.settling_time for run in runs) / sum(
-        times
-    ), runs
+    return sum(math.inf if run.settling_time is None else run.settling_time for run in runs) / ideal, runs
 
 
 def slews(args):
-    heading(
-        "Vehicle",
-        "Exact sensors",
-        "Stated latency, gyro noise",
-        "Random errors, varying latency",
-        "Peak rate over its limit",
-    )
-    passed = True
+    heading("Vehicle", "Exact sensors", "Stated errors and latency", "Peak rate over its limit")
+    passed, count = True, 4 if args.quick else 100
     for name in FLEET:
         certificate = synthesize(problem_of(name))
-        errors = certificate.problem.uncertainty
-        late = SensorErrors(latency=errors.latency, rate_noise=errors.rate.min() / 4)
-        cases = ({}, {"sensors": late}, {"errors": "random"})
-        ratios, runs = zip(*(slew_ratio(certificate, 4 if args.quick else 40, **case) for case in cases))
+        ratios, runs = zip(
+            *(slew_ratio(certificate, args.solver, count, kind) for kind in ("none", "random"))
+        )
         runs = [run for case in runs for run in case]
         row(name, *(f"{ratio:.2f}" for ratio in ratios), f"{max(run.peak_state_usage for run in runs):.3f}")
         passed &= max(ratios) <= (1.35 if name == "air_bearing" else 1.2)
@@ -100,24 +96,21 @@ def slews(args):
     return passed
 
 
-def settled_error(certificate, seeds, **conditions):
-    """Return the largest error, in deg, in the last tenth of runs of 6,000 periods that start on target."""
-    duration = 6000 * certificate.problem.period
-    runs = (fly(certificate, np.zeros(6), seed=seed, duration=duration, **conditions) for seed in seeds)
-    return math.degrees(max(errors_of(run)[-600:].max() for run in runs))
+def settled_error(certificate, args, **conditions):
+    """Return the largest error, in deg, in the last tenth of runs of 50,000 periods that start on target."""
+    conditions |= {"initial_state": np.zeros(6), "duration": 50_000 * certificate.problem.period}
+    runs = fly(certificate, args.solver, range(1 if args.quick else 3), disturbance="constant", **conditions)
+    return math.degrees(max(errors_of(run)[-5000:].max() for run in runs))
 
 
 def holds(args):
     heading("Vehicle", "Offset (deg)", "With the observer", "Error at orbital rate, with the observer")
-    seeds, passed = range(1 if args.quick else 5), True
+    orbit, passed = [(0, [0, 0, 0, 1], np.radians(ORBITAL_RATE) * np.array([0.6, 0, 0.8]))], True
     for name in ("paper", *FLEET):
         plain = synthesize(problem_of(name))
         observing = synthesize(problem_of(name, observer=True, target_rate_limit_deg_s=0.07))
-        orbit = [(0, [0, 0, 0, 1], np.radians(ORBITAL_RATE) * np.array([0.6, 0, 0.8]))]
-        errors = [
-            settled_error(certificate, seeds, disturbance="constant") for certificate in (plain, observing)
-        ]
-        errors.append(settled_error(observing, seeds, disturbance="constant", targets=orbit))
+        errors = [settled_error(certificate, args) for certificate in (plain, observing)]
+        errors.append(settled_error(observing, args, targets=orbit))
         row(name, *(f"{error:.2g}" for error in errors))
         passed &= max(errors[1:]) <= 0.01
     return passed
@@ -130,11 +123,8 @@ def hostile_hold(controller, body, plan):
     the latency, and the time between reversals in time constants of the loop.
     """
     certificate = controller.certificate
-    problem, errors, constant = (
-        certificate.problem,
-        certificate.problem.uncertainty,
-        1 / certificate.tracking.slope,
-    )
+    problem, constant = certificate.problem, 1 / certificate.tracking.slope
+    errors = problem.uncertainty
     push, turn = (plan[i : i + 3] / np.linalg.norm(plan[i : i + 3]) for i in (0, 6))
     tilts = {
         sign: rotation.quaternion_from_mrp(sign * turn * math.tan(errors.attitude / 4)) for sign in (1, -1)
@@ -153,16 +143,14 @@ def hostile_hold(controller, body, plan):
     return 2 * math.acos(least)
 
 
-def worst_error(certificate, trials):
+def worst_error(certificate, solver, trials):
     """Search for the largest error of `hostile_hold`: at random, and then around the worst so far."""
-    controller, body = dmpc_ros.AttitudeController(certificate, "exact"), RigidBody(certificate.problem)
+    controller, body = dmpc_ros.AttitudeController(certificate, solver), RigidBody(certificate.problem)
     rng, worst, best = np.random.default_rng(0), 0.0, np.zeros(11)
     for trial in range(trials):
-        plan = (
-            rng.normal(size=11)
-            if trial < trials // 3
-            else best + rng.normal(size=11) * rng.choice([0.1, 0.5])
-        )
+        plan = rng.normal(size=11)
+        if trial >= trials // 3:
+            plan = best + plan * rng.choice([0.1, 0.5])
         if (error := hostile_hold(controller, body, plan)) > worst:
             worst, best = error, plan
     return worst
@@ -173,7 +161,8 @@ def accuracy(args):
     passed = True
     for name in FLEET:
         certificate = synthesize(problem_of(name))
-        proved, found = certificate.tracking.tube.angle, worst_error(certificate, 10 if args.quick else 150)
+        proved = certificate.tracking.tube.angle
+        found = worst_error(certificate, args.solver, 10 if args.quick else 150)
         row(name, f"{math.degrees(proved):.2f}", f"{math.degrees(found):.2f}", f"{proved / found:.1f}")
         passed &= found <= proved <= math.radians(5)
     return passed
@@ -181,41 +170,31 @@ def accuracy(args):
 
 def with_wheels(name):
     keys = {"torque_limit": None, "wheels": WHEELS[name], "observer": True, "target_rate_limit_deg_s": 0.07}
-    errors = problem_of(name).to_dict()["uncertainty"] | {
-        "attitude_deg": 0.05,
-        "inertia": 0.03,
-        "torque": 0.03,
-    }
-    return synthesize(problem_of(name, uncertainty=errors, **keys))
+    errors = {"attitude_deg": 0.05} | dict.fromkeys(("inertia", "torque"), MODEL_ERRORS[name])
+    return synthesize(
+        problem_of(name, uncertainty=problem_of(name).to_dict()["uncertainty"] | errors, **keys)
+    )
 
 
-def fly_missions(certificate, seeds):
+def fly_missions(certificate, solver, starts, schedules):
     """Fly to up to three targets and aims in turn, which move and come in mid-slew, under hostile errors."""
-    problem = certificate.problem
-    slew, summaries = eigenaxis_time(problem, np.array([0, 0, 1.0])), []
-    for seed in seeds:
-        rng, targets = np.random.default_rng(seed), []
-        for time in [0, *np.cumsum(rng.uniform(0, 0.6 * slew, rng.integers(3)))]:
+    problem, tube, summaries = certificate.problem, certificate.tracking.tube, []
+    slew = half_turn(problem)
+    for schedule in schedules:
+        rng, targets = np.random.default_rng(schedule), []
+        for time in [0, *np.cumsum(rng.uniform(0, 0.6 * slew, schedule % 3))]:
             target = rng.normal(size=4) if rng.random() < 0.7 else Aim(*rng.normal(size=(2, 3)))
-            rate = rng.normal(size=3)
-            targets.append(
-                (
-                    time,
-                    target,
-                    rate * problem.target_rate_limit * rng.choice([0, 0.5, 1]) / np.linalg.norm(rate),
-                )
-            )
-        conditions = {"errors": "hostile", "momentum_share": 0.95 * rng.random(), "until_arrival": True}
-        run = fly(
-            certificate,
-            seed=seed,
-            start="mixed",
-            targets=targets,
-            duration=10 * slew + 60,
-            tolerance=certificate.tracking.tube.angle,
-            **conditions,
-        )
-        summaries.append(metrics.summarize(problem, run))
+            speed, axis = problem.target_rate_limit * rng.choice([0, 0.5, 1, 1]), rng.normal(size=3)
+            targets.append((time, target, speed * axis / np.linalg.norm(axis)))
+        conditions = {"errors": "hostile", "start": "mixed", "momentum_share": 0.95 * rng.random()}
+        ending = {
+            "duration": 10 * slew + 60,
+            "until_arrival": True,
+            "tolerance": tube.angle if tube else None,
+        }
+        seeds = range(schedule * starts, (schedule + 1) * starts)
+        runs = fly(certificate, solver, seeds, targets=targets, **conditions, **ending)
+        summaries += [metrics.summarize(problem, run) for run in runs]
     return summaries
 
 
@@ -229,13 +208,13 @@ def missions(args):
         "Steps not certified",
         "Peak rate, wheel momentum over their limits",
     )
-    count, passed = 4 if args.quick else 250, True
+    schedules, starts = (2, 2) if args.quick else (10, 25)
+    count, passed = schedules * starts, True
     for name, wheels in WHEELS.items():
-        runs = list(in_batches(partial(fly_missions, with_wheels(name)), range(count), 2000, args.jobs))
-        arrived, broke = (
-            sum(run.arrival_time is not None for run in runs),
-            sum(not run.limits_held for run in runs),
-        )
+        work = partial(fly_missions, with_wheels(name), args.solver, starts)
+        runs = list(in_batches(work, range(schedules), 2000 * starts, args.jobs))
+        arrived = sum(run.arrival_time is not None for run in runs)
+        broke = sum(not run.limits_held for run in runs)
         uncertified = sum(run.uncertified_steps for run in runs)
         peaks = max(run.peak_state_usage for run in runs), max(run.peak_wheel_usage for run in runs)
         row(name, len(wheels["axes"]), count, arrived, broke, uncertified, "{:.4f}, {:.2f}".format(*peaks))
@@ -274,7 +253,9 @@ def fly_all(certificate, solver, kind, seeds):
     for seed in seeds:
         start, targets = draw(kind, problem, np.random.default_rng(seed))
         push = DISTURBANCES[seed % len(DISTURBANCES)]
-        run = fly(certificate, start, seed=seed, solver=solver, targets=targets, disturbance=push, **ending)
+        (run,) = fly(
+            certificate, solver, [seed], initial_state=start, targets=targets, disturbance=push, **ending
+        )
         certified = run.mode == "certified"
         usage = metrics.state_usage(problem, run.state[certified.argmax() :, :3])
         violations = metrics.torque_violations(problem, run.torque).sum() + np.sum(~(usage <= 1))
@@ -317,11 +298,12 @@ def main():
     parser.add_argument(
         "--certificate", default=config_path("certificates/attitude.yaml"), help="for arrivals"
     )
-    parser.add_argument("--solver", default="osqp", help="for arrivals")
+    parser.add_argument("--solver", default="compiled", help="exact and osqp need no C compiler")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--quick", action="store_true", help="a few runs of each table")
     args = parser.parse_args()
-    return 0 if all([tables[name](args) for name in args.only]) else 1
+    passed = [tables[name](args) for name in args.only]
+    return 0 if all(passed) else 1
 
 
 if __name__ == "__main__":

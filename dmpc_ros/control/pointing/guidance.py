@@ -11,7 +11,7 @@ from dmpc_ros.control.engine import Values
 from dmpc_ros.control.pointing import quaternions
 from dmpc_ros.control.pointing.arguments import IDENTITY
 from dmpc_ros.control.step import terms
-from dmpc_ros.control.step.qp import clip, product
+from dmpc_ros.control.step.qp import clip, every, product
 
 ARRIVED_ANGLE = np.radians(1)  # beyond the attitude's error
 ARRIVED_RATE = 0.02  # of each limit, beyond twice the gyro's error
@@ -84,7 +84,7 @@ class Guidance:
         unknown = self.problem.uncertainty
         slow = casadi.fabs(rate_error) <= ARRIVED_RATE * self.problem.state_limits[:3] + 2 * unknown.rate
         close = casadi.fabs(error[3]) >= np.cos((ARRIVED_ANGLE + unknown.attitude) / 2)
-        return casadi.logic_and(close, casadi.logic_all(slow))
+        return every(close, slow)
 
 
 class Direct(Guidance):

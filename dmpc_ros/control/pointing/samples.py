@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
-from casadi import SX, dot, fabs, if_else, logic_and, logic_any, logic_not, logic_or, sumsqr
+from casadi import SX, dot, fabs, if_else, logic_and, logic_not, logic_or, sumsqr
 
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control.engine import Values, when
@@ -13,7 +13,7 @@ from dmpc_ros.control.pointing import quaternions
 from dmpc_ros.control.pointing.arguments import IDENTITY, LARGEST_TILT, UNIT_TOLERANCE
 from dmpc_ros.control.pointing.reasons import CODES
 from dmpc_ros.control.pointing.sprint import Authority
-from dmpc_ros.control.step.qp import clip
+from dmpc_ros.control.step.qp import clip, every, some
 from dmpc_ros.control.step.recovery import LARGEST_STATE
 from dmpc_ros.control.step.terms import finite
 
@@ -69,9 +69,7 @@ class Reader:
             checks += [("attitude_length", _is_unit(given["attitude"])), ("target_length", _is_unit(target))]
             checks += [("target_rate_not_finite", finite(given["target_rate"]))]
             sizes = [sumsqr(self._across(given[name])) for name in ("aim_axis", "aim_direction")]
-            sized = casadi.logic_all(
-                casadi.vertcat(*(logic_and(size > 1e-12, size < 1e100) for size in sizes))
-            )
+            sized = every(*(logic_and(size > 1e-12, size < 1e100) for size in sizes))
             checks += [("aim_unusable", logic_or(logic_not(_aims(given)), sized))]
             if problem.planar_axis is not None:
                 for name, q in (("attitude_tilted", given["attitude"]), ("target_tilted", target)):
@@ -87,7 +85,7 @@ class Reader:
 
     def read(self, given: Values) -> Sample:
         problem = self._problem
-        usable = casadi.logic_all(casadi.vertcat(*(holds for _, holds in self._checks(given))))
+        usable = every(*(holds for _, holds in self._checks(given)))
 
         def bounded(name: str, limits: np.ndarray) -> SX:
             return clip(if_else(usable, given[name], 0), LARGEST_STATE * limits)
@@ -114,7 +112,7 @@ class Reader:
             code = if_else(
                 logic_and(length, logic_not(finite(given[name]))), CODES[f"{name}_not_finite"], code
             )
-        zero = logic_and(code == CODES["attitude_length"], casadi.logic_all(given["attitude"] == 0))
+        zero = logic_and(code == CODES["attitude_length"], every(given["attitude"] == 0))
         return if_else(given["paused"] == 0, if_else(zero, CODES["attitude_zero"], code), CODES["paused"])
 
     def jumped(self, memory: Values, sample: Sample) -> SX:
@@ -123,7 +121,7 @@ class Reader:
         angle = JUMP + 2 * errors.attitude + 2 * self._age * np.linalg.norm(self._limits)
         change = 0.2 * self._limits + 2 * errors.rate + 4 * self._age * self._acceleration
         turned = fabs(dot(sample.attitude, memory["last_attitude"])) < math.cos(min(angle, math.pi) / 2)
-        return logic_or(turned, logic_any(fabs(sample.rate - memory["last_rate"]) > change))
+        return logic_or(turned, some(fabs(sample.rate - memory["last_rate"]) > change))
 
     def goal(self, memory: Values, given: Values, sample: Sample, origin: tuple[SX, SX], anew: SX) -> Values:
         """Return the attitude to end at, and its source. An Aim's or a hold's is kept, unless `anew`."""
@@ -157,8 +155,8 @@ def _is_unit(q: SX) -> SX:
 def _target(given: Values) -> SX:
     """Return the target, for which zero stands for the identity."""
     q = given["target"]
-    return casadi.vertcat(q[:3], q[3] + casadi.logic_all(q == 0))
+    return casadi.vertcat(q[:3], q[3] + every(q == 0))
 
 
 def _aims(given: Values) -> SX:
-    return logic_any(casadi.vertcat(given["aim_axis"], given["aim_direction"]) != 0)
+    return some(casadi.vertcat(given["aim_axis"], given["aim_direction"]) != 0)

@@ -12,7 +12,7 @@ import math
 
 import casadi
 import numpy as np
-from casadi import SX, fabs, fmax, fmin, if_else, logic_all, logic_and, logic_not, logic_or, sumsqr
+from casadi import SX, fabs, fmax, fmin, if_else, logic_and, logic_not, logic_or, sumsqr
 
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control.cones.gate import Gate
@@ -23,7 +23,7 @@ from dmpc_ros.control.pointing.reasons import CODES, FIRST_CONE_CODE
 from dmpc_ros.control.pointing.reference import Pace, Reference, approach
 from dmpc_ros.control.pointing.sprint import BRAKING_SHARE, Sprint
 from dmpc_ros.control.step import terms
-from dmpc_ros.control.step.qp import clip, product
+from dmpc_ros.control.step.qp import clip, every, product
 
 SPRINTING, STOPPING, PACED = range(3)
 SETTLING = 6  # time constants of the tracking law that the body gets after a sprint
@@ -61,7 +61,7 @@ class Tracker(Guidance):
     def _in_tube(self, now: Situation, reference: Reference) -> SX:
         assert self._tube is not None
         near = sumsqr(_angle(now, reference)) <= self._tube.seen_angle**2
-        return logic_and(near, logic_all(fabs(now.rate - reference.rate) <= np.asarray(self._tube.seen_rate)))
+        return logic_and(near, every(fabs(now.rate - reference.rate) <= np.asarray(self._tube.seen_rate)))
 
     def _stopped(self, timer: SX, rate: SX) -> tuple[SX, SX, SX]:
         """Count a step of STOPPING. Return the timer, the acceleration, and whether the coast is over."""
@@ -92,7 +92,7 @@ class Tracker(Guidance):
 
     def _on_target(self, turn: SX, closing: SX, pace: Pace) -> SX:
         slow = fabs(closing) <= np.minimum(np.sqrt(ON_TARGET * pace.acceleration) / 4, 0.02 * pace.rate)
-        return logic_and(sumsqr(turn) <= ON_TARGET**2, logic_all(slow))
+        return logic_and(sumsqr(turn) <= ON_TARGET**2, every(slow))
 
 
 class Sprinter(Tracker):
@@ -153,9 +153,9 @@ class Sprinter(Tracker):
             restarts = logic_or(logic_not(sprints), logic_and(astray, logic_not(memory["restarted"])))
             step = when(restarts, self._restart, (memory, now, reference, step), step)
             calm = if_else(sprints, logic_or(settled, arrived), memory["phase"] == PACED)
-            arrived = logic_all(casadi.vertcat(on_target, inside, calm))
-            lost = casadi.vertcat(sprints, settled, logic_not(inside), memory["restarted"])
-            reason = CODES["beyond_accuracy"] * logic_all(lost)
+            arrived = every(on_target, inside, calm)
+            lost = every(sprints, settled, logic_not(inside), memory["restarted"])
+            reason = CODES["beyond_accuracy"] * lost
 
         reference = step["reference"]
         after = self._sprint.pace.advance(reference, reference.acceleration)._replace(
@@ -184,7 +184,7 @@ class Sprinter(Tracker):
     def _calmed(self, acceleration: SX, turn: SX, slip: SX, now: Situation) -> SX:
         """Follow a moving target softly once it is reached, or its jitter would swing the whole torque."""
         soft = self._gain * self._slope * turn - (self._gain + self._slope) * slip
-        gentle = logic_all(fabs(soft) <= self._sprint.pace.acceleration / 2)
+        gentle = every(fabs(soft) <= self._sprint.pace.acceleration / 2)
         reached = logic_and(sumsqr(turn) <= ON_TARGET**2, sumsqr(now.goal_rate) > 0)
         return if_else(logic_and(reached, gentle), soft, acceleration)
 

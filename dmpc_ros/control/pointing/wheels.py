@@ -8,7 +8,7 @@ from casadi import SX, fabs, fmax, fmin, if_else
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control.engine import Values, when
 from dmpc_ros.control.pointing.quaternions import TINY
-from dmpc_ros.control.step.qp import QP, clip, product
+from dmpc_ros.control.step.qp import QP, clip, product, some
 
 WARNING = 0.8  # share of the stored momentum
 NULL_GAIN = 0.05  # times the oldest data's age: how fast momentum that the body does not feel is shed
@@ -40,7 +40,7 @@ class Drive:
         low = clip(fmin(-room - self._gain * momenta, 0), limits)
         high = clip(fmax(room - self._gain * momenta, 0), limits)
         shares = clip(-product(wheels.allocation, torque), limits)
-        cut = casadi.logic_any(casadi.vertcat(shares < low, shares > high))
+        cut = some(shares < low, shares > high)
         torque, shares = when(cut, self._cut, (shares, low, high), (torque, shares))
         if len(limits) > 3:
             idle = momenta - product(wheels.allocation, self.in_body(momenta))
