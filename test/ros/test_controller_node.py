@@ -152,7 +152,7 @@ from dmpc_ros.control import AttitudeController
 step = AttitudeController.step
 def stall_once(*arguments, **options):
     AttitudeController.step = step
-    time.sleep(0.6)
+    time.sleep(1)
     print("stalled until", time.time(), flush=True)
     return step(*arguments, **options)
 signal.signal(signal.SIGUSR1, lambda *_: setattr(AttitudeController, "step", lambda *_, **__: 1 / 0))
@@ -166,7 +166,9 @@ signal.signal(signal.SIGUSR2, lambda *_: setattr(AttitudeController, "step", sta
     end = float(probe.wait(lambda: re.search(r"stalled until (\S+)\n", controller.output))[1])
     probe.wait(lambda: probe.received["status"] and seconds(probe.received["status"][-1].header.stamp) > end)
     stalled = [status for status in probe.received["status"] if seconds(status.header.stamp) < end][-1]
-    assert stalled.hold_exceeded and stalled.hold > 0.6
+    assert stalled.hold_exceeded and stalled.hold > 1
+    after = next(status for status in probe.received["status"] if seconds(status.header.stamp) > end)
+    assert seconds(after.header.stamp) - after.state_age > seconds(stalled.header.stamp)  # it came meanwhile
 
     assert any(probe.status("certified")[1])
     controller.send_signal(signal.SIGUSR1)

@@ -64,7 +64,8 @@ class ControllerNode(BaseNode):
         self._reporter = Reporter(self, LOSSLESS if self._lockstep else RELIABLE, problem, name)
         self.get_logger().info(f"{name} is proved; controlling at {1 / self._period:g} Hz")
         if not self._simulated:
-            self.every(self._period, self._step)
+            # The executor serves timers before subscriptions, and guards after: so a waiting state gets in.
+            self.every(self._period, self.create_guard_condition(self._step).trigger)
 
     def defaults(self) -> dict[str, Any]:
         problem = self.certificate().problem
