@@ -206,8 +206,8 @@ class Supervisor:
         )
 
     def _timed(self, decision: Decision, hold: float, age: float) -> Decision:
-        decision.hold, decision.hold_exceeded = hold, exceeds(hold, self._max_hold)
-        decision.age_exceeded = decision.mode not in (FAULT, DISABLED) and exceeds(age, self._max_age)
+        decision.hold, decision.hold_exceeded = hold, bool(exceeds(hold, self._max_hold))
+        decision.age_exceeded = decision.mode not in (FAULT, DISABLED) and bool(exceeds(age, self._max_age))
         others = [part for part in decision.reason.split("; ") if part not in (LATE, OLD)]
         decision.reason = _join(*others, LATE * decision.hold_exceeded, OLD * decision.age_exceeded)
         return decision

@@ -166,3 +166,8 @@ def test_a_target_outside_the_world_frame_is_refused(supervisor, frame, cause):
     assert cause in supervisor.set_target(TURNED, frame=frame)
     assert step(supervisor, 1.0).target == [0, 0, 0, 1]
     assert supervisor.set_target(TURNED, frame="/map") == ""
+
+
+def test_times_may_be_numpy_floats(supervisor):
+    late = [step(supervisor, now) for now in np.array([1.0, 2.0])][-1]
+    assert late.hold_exceeded is True and late.age_exceeded is False
