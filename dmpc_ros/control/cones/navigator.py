@@ -2,6 +2,7 @@
 
 import math
 
+import casadi
 import numpy as np
 from casadi import SX
 from numpy.typing import ArrayLike
@@ -276,9 +277,8 @@ def _same(target: Target, last: Target) -> bool:
     return False
 
 
-def _aimed(start, axis, direction, planar_axis):
-    import casadi
-
+def _aimed(start: SX, axis: SX, direction: SX, planar_axis: int | None) -> SX:
+    """Return the attitude nearest to `start` that points the axis along the direction."""
     free = np.zeros(3) if planar_axis is None else np.eye(3)[planar_axis]
     axis, seen = (quaternions.unit(v * (1 - free)) for v in (axis, quaternions.to_body(start, direction)))
     turn = casadi.vertcat(casadi.cross(axis, seen), 1 + casadi.dot(axis, seen))

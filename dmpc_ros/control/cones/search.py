@@ -9,8 +9,6 @@ from functools import cache
 from typing import TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from dmpc_ros.control.cones.scene import Scene, depth, outer, turns_between
 from dmpc_ros.rotation import Array
@@ -73,6 +71,9 @@ class Roadmap:
     """Attitudes spread over all that the vehicle can take, with links between near ones."""
 
     def __init__(self, cost: Callable[[Array], Array], planar_axis: int | None) -> None:
+        import scipy.sparse.csgraph  # slow, so only where there are cones, and before the flight
+
+        self._sparse = scipy.sparse
         if planar_axis is None:
             self.nodes = _centres((6, 18, 9), np.arange(6 * 18 * 9))
         else:
@@ -107,8 +108,10 @@ class Roadmap:
             costs.append(self._cost(turns_between(some[i], nodes[usable[j]])) + 1e-12)
             yield 0.3 + 0.05 * len(scene)
         links = np.concatenate(costs), (np.concatenate(tails), np.concatenate(heads))
-        graph = csr_array(links, shape=(len(nodes), len(nodes)))
-        distances, parents = dijkstra(graph, directed=False, indices=n, return_predecessors=True)
+        graph = self._sparse.csr_array(links, shape=(len(nodes), len(nodes)))
+        distances, parents = self._sparse.csgraph.dijkstra(
+            graph, directed=False, indices=n, return_predecessors=True
+        )
         yield 1.5
         last = n + 1 + int(np.argmin(distances[n + 1 :]))
         return nodes[_chain(parents, last)] if np.isfinite(distances[last]) else None
