@@ -29,7 +29,7 @@ install: .venv/installed-to-run
 
 demo: install
 	$(BIN)/dmpc launch problem:=config/vehicles/demo.yaml reuse:=false speed:=0 duration:=120 \
-	  initial_mrp:=0.1,0,-0.64 errors:=random disturbance:=constant bag:=$(RUN)
+	  initial_mrp:=0.1,0,-0.64 errors:=random bag:=$(RUN)
 	$(BIN)/dmpc analyze $(RUN) -o $(RUN).html
 
 pictures: .venv/installed-to-test demo

@@ -1,7 +1,7 @@
 // The attitude in three dimensions, from the scene of player.py. It is drawn on a plain canvas, since
 // Plotly's 3D plots need WebGL, which remote desktops and headless browsers often lack.
 function startPlayer(scene, section) {
-  const PLAY_SECONDS = 15;
+  const PLAY_SECONDS = 15, BODY_SIZE = 0.17;
   const part = name => section.querySelector(`.${name}`);
   const canvas = part("globe"), pen = canvas.getContext("2d"), slider = part("seek"), button = part("play");
   const times = scene.time, first = times[0], last = times.at(-1), silent = new Set(scene.silent);
@@ -84,7 +84,7 @@ function startPlayer(scene, section) {
       if (isNear(sum(...patch)) === near) polygon(patch);
     })));
     paint(cone.color, near ? 0.9 : 0.35, 1.5, () => curve(edge, near));
-    if (!near) paint(cone.color, 0.13, 1, () => range(24, i => polygon([[0, 0, 0], edge[3 * i]])));
+    if (!near) paint(cone.color, 0.2, 1, () => range(24, i => polygon([[0, 0, 0], edge[3 * i]])));
   }
 
   function drawSide(near, frame, q) {
@@ -93,20 +93,26 @@ function startPlayer(scene, section) {
     scene.cones.forEach(cone => drawCone(cone, cone.centre[frame], near));
     scene.axes.forEach(({vector, color, name}, i) => {
       const tip = rotate(q, vector), goal = scene.target && rotate(scene.target[frame], vector);
+      if (scene.direct) {
+        pen.setLineDash([5, 5]);
+        paint("#596173", strength, 1.5, () => curve(scene.direct.map(turn => rotate(turn, vector)), near));
+        pen.setLineDash([]);
+        if (isNear(paths[i][0]) === near) label("start", paths[i][0], color, strength, -14);
+      }
       paint(color, 0.45 * strength, 1.5, () => curve(paths[i], near, silent));
       paint(color, strength, 3, () => curve([...paths[i].slice(0, frame + 1), tip], near, silent));
       if (goal && isNear(goal) === near) paint(color, strength, 2, () => spot(goal, 8));
       if (!Number.isFinite(tip[0]) || isNear(tip) !== near) return;
-      const onSurface = 0.26 / Math.max(...vector.map((value, k) => Math.abs(value) / scene.box[k]));
+      const onSurface = BODY_SIZE / Math.max(...vector.map((value, k) => Math.abs(value) / scene.box[k]));
       paint(color, strength, 2, () => polygon([scaled(tip, onSurface), tip]));
       paint(color, strength, 0, () => spot(tip, 5));
-      label(`body ${name}`, tip, color, strength, 19);
+      label(`body ${name}`, tip, color, strength, -19);
     });
   }
 
   // The uniform box that has the body's moments of inertia.
   function drawBody(q) {
-    const edges = AXES.map((axis, i) => rotate(q, scaled(axis, 0.26 * scene.box[i])));
+    const edges = AXES.map((axis, i) => rotate(q, scaled(axis, BODY_SIZE * scene.box[i])));
     const lamp = unit(sum(eye, scaled(up, 0.9), scaled(right, -0.5)));
     edges.forEach((edge, i) => {
       const centre = scaled(edge, isNear(edge) ? 1 : -1), u = edges[(i + 1) % 3], v = edges[(i + 2) % 3];
@@ -114,7 +120,8 @@ function startPlayer(scene, section) {
       paint(`hsl(220 14% ${66 + 24 * dot(unit(centre), lamp)}%)`, 1, 0, () => polygon(corners));
       paint("#39414f", 1, 1, () => polygon(corners));
       pen.fillStyle = "#39414f";
-      const lettered = scene.cones.length && dot(unit(centre), eye) > 0.3;  // without cones, all three axes are drawn
+      const traced = scene.axes.some(({vector}) => Math.abs(vector[i]) > 0.999 && (vector[i] > 0) === isNear(edge));
+      const lettered = scene.cones.length && !traced && dot(unit(centre), eye) > 0.3;
       if (lettered) pen.fillText((isNear(edge) ? "+" : "−") + "xyz"[i], ...onScreen(centre));
     });
   }
@@ -136,7 +143,9 @@ function startPlayer(scene, section) {
     known ? drawBody(q) : label("no attitude on record", [0, 0, 0], "#a15c00");
     drawSide(true, frame, q);
     AXES.forEach((axis, i) => label("XYZ"[i], scaled(axis, 1.07), "#596173", isNear(axis) ? 1 : 0.4));
-    scene.cones.forEach(({name, centre, color}) => label(name, centre[frame], color, isNear(centre[frame]) ? 1 : 0.6));
+    scene.cones.forEach(({name, rule, centre, color}) => {
+      label(`${name}: ${rule}`, centre[frame], color, isNear(centre[frame]) ? 1 : 0.6, 12);
+    });
 
     slider.value = now;
     part("clock").textContent = `${now.toFixed(1)} s`;

@@ -41,9 +41,11 @@ def scene(run: Run) -> dict[str, Any] | None:
     for index, cone in enumerate(problem.cones):
         sign, angle, color = sphere.as_cap(cone)
         centres = sign * run.directions[rows, index]
-        cones.append({"name": cone.name, "angle": angle, "color": color, "centre": _plain(centres)})
+        look = {"name": cone.name, "rule": sphere.RULES[color], "angle": angle, "color": color}
+        cones.append(look | {"centre": _plain(centres)})
         first_centres.append(centres[0])
     return {
+        "direct": _blocked_turn(run),
         "time": run.time[rows].tolist(),
         "silent": np.flatnonzero(np.isin(rows, silences)).tolist(),
         "attitude": _plain(run.attitude[rows]),
@@ -62,6 +64,16 @@ def scene(run: Run) -> dict[str, Any] | None:
         "eye": _plain(sphere.viewpoint(np.vstack(shown), np.reshape(first_centres, (-1, 3)))[2]),
         "gauges": [gauge._replace(values=_plain(gauge.values[rows]))._asdict() for gauge in gauges],
     }
+
+
+def _blocked_turn(run: Run) -> Any:
+    """The attitudes of the direct turn from the start to the run's one target, if it would enter a cone."""
+    problem, start, target = run.certificate.problem, run.attitude[0], run.target[-1]
+    if not problem.cones or not np.all(np.abs(run.target @ target) > 1 - 1e-9):
+        return None
+    turn = np.linspace(start, np.copysign(1, start @ target) * target, 90)
+    turn /= np.linalg.norm(turn, axis=1, keepdims=True)
+    return _plain(turn) if metrics.cone_clearance(problem, turn, run.directions[0]).min() < 0 else None
 
 
 def _gauges(run: Run) -> list[_Gauge]:

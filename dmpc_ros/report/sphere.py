@@ -13,6 +13,7 @@ from dmpc_ros.problem.vehicle.cones import Cone
 from dmpc_ros.report.charts import LIMIT_COLOR, Chart, Line, Panel, Style, peak_rows
 
 ALLOWED_COLOR = "#1b7a3d"
+RULES = {LIMIT_COLOR: "keep out", ALLOWED_COLOR: "keep in"}
 _GRID_COLOR = "#8a93a5"
 _TURN = np.linspace(0, 2 * np.pi, 181)
 _PATH_POINTS = 1500
@@ -117,9 +118,8 @@ def _globe(view: np.ndarray) -> Iterator[Line]:
 def _add_cone(panel: Panel, cone: Cone, direction: np.ndarray) -> None:
     sign, angle, color = as_cap(cone)
     centre = sign * direction
-    label = "keep out" if color == LIMIT_COLOR else "keep in"
     panel.lines += [
-        _flat(_near_part(centre, angle), label, "area", color),
+        _flat(_near_part(centre, angle), RULES[color], "area", color),
         *_both_sides(_circle(centre, angle), "", color),
     ]
     panel.texts.append((centre[0], centre[1], cone.name + " (far side)" * int(centre[2] < 0)))

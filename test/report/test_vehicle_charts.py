@@ -49,12 +49,25 @@ def test_a_bag_and_a_study_draw_the_same_wheels_clearance_and_estimate(demo, dem
         assert globe.x_label == "body axis x" and {"keep out", "path", "start", "end"} <= set(named(globe))
 
 
+def test_a_direct_turn_that_a_cone_blocks_is_shown(demo, demo_recording):
+    _, flight = demo
+    turn = np.array(player.scene(load_run(demo_recording.write()))["direct"])
+    np.testing.assert_allclose(np.abs(turn[[0, -1]]), np.abs([flight.attitude[0], [0, 0, 0, 1]]), atol=1e-6)
+    assert np.linalg.matrix_rank(turn[:, :3], tol=1e-4) == 1  # about one axis
+
+
+def test_a_direct_turn_that_is_clear_is_not_shown(demo, record):
+    certificate, _ = demo
+    clear = record(certificate, simulate(certificate, [0, 0, 0, 0, 0, 0.2], duration=1))
+    assert player.scene(load_run(clear.write()))["direct"] is None
+
+
 def test_the_browser_draws_the_cone_on_both_spheres(demo_recording, judge, page, tmp_path):
     judge(demo_recording.write(), "-o", tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
     page.wait_for_selector("body[data-drawn]")
     assert "sun" in page.locator("#sphere .annotation-text").all_text_contents()
-    assert page.locator("#sphere path.js-fill").count() == 1
+    assert page.locator("#sphere .scatterlayer path.js-fill").count() == 1
     assert {"Clearance of the sun cone", "Wheel momentum"} <= set(
         page.locator(".gauge span").all_inner_texts()
     )
