@@ -130,3 +130,11 @@ def test_a_mistake_is_named(attitude_problem, keys, message):
 def test_the_two_cone_case_can_start_at_any_rate_with_its_wheels_at_rest():
     problem = load_problem(resources.vehicles()["two_cones"])
     assert np.linalg.norm(problem.inertia @ problem.state_limits[:3]) < problem.wheels.stored_momentum
+
+
+def test_a_light_vehicle_with_late_data_stores_no_more_than_can_be_proved(vehicle):
+    axes = [[1, 0, 1], [0, 1, 1], [-1, 0, 1], [0, -1, 1]]
+    wheels = {"axes": axes, "torque_limit": 0.001, "momentum_limit": 0.01}
+    certificate = vehicle("cubesat", torque_limit=None, wheels=wheels)
+    assert certificate.problem.wheels.stored_momentum == pytest.approx(0.1 * 0.0067 / 2**0.5 / 0.6, rel=0.01)
+    assert certificate.tracking.tube

@@ -22,6 +22,7 @@ from dmpc_ros.problem.vehicle.uncertainty import Uncertainty
 MAX_WHEELS = 12
 _MOMENTUM_SHARE = 0.95  # of each wheel's limit, that a derived stored_momentum may use
 _GYROSCOPIC_SHARE = 0.25  # of each wheel's torque, that w x H may then take
+_NUTATION_SHARE = 0.1  # of a rate limit, that w x H may add before a torque answers it
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +40,7 @@ class Wheels:
         keys = spec["wheels"]
         torques, momenta = frozen(keys["torque_limit"]), frozen(keys["momentum_limit"])
         shares = frozen(allocation(keys))
-        stored = keys.get("stored_momentum") or _storable(
-            shares,
-            torques,
-            momenta,
-            frozen(spec["inertia"]),
-            np.radians(spec["rate_limit_deg_s"]),
-            uncertainty,
-        )
+        stored = keys.get("stored_momentum") or _storable(shares, torques, momenta, spec, uncertainty)
         return cls(frozen([values.unit(axis) for axis in keys["axes"]]), torques, momenta, stored, shares)
 
 
@@ -97,12 +91,13 @@ def allocation(keys: Mapping[str, Any]) -> list[list[fmpq]]:
 
 
 def _storable(
-    shares: Array, torques: Array, momenta: Array, inertia: Array, rate_limits: Array, unknown: Uncertainty
+    shares: Array, torques: Array, momenta: Array, spec: Mapping[str, Any], unknown: Uncertainty
 ) -> float:
     """Return a total momentum H that the wheels can hold at any rate, and that leaves torque to steer with.
 
     The wheels hold shares @ (H - J w). H is known only as measured, so its error counts twice.
     """
+    inertia, rate_limits = frozen(spec["inertia"]), np.radians(spec["rate_limit_deg_s"])
     signs = np.array(list(product((1, -1), repeat=3)))
     rates = signs * (rate_limits + unknown.rate)
     energy = np.max(np.sum(rates @ inertia * rates, axis=1))
@@ -118,5 +113,7 @@ def _storable(
             f"rate limits needs {needed[wheel] / _MOMENTUM_SHARE:.3g} with margins; lower rate_limit_deg_s"
         )
     gyroscopic = np.linalg.norm(np.cross(shares, rates[:, None]), axis=2).max(axis=0)
-    largest = min(room.min(), (_GYROSCOPIC_SHARE * torques / gyroscopic).min())
+    swing = np.abs(np.linalg.inv(inertia)) @ np.linalg.norm(np.cross(np.eye(3), rate_limits), axis=1)
+    nutation = (swing / rate_limits).max() * (2 * unknown.latency + 1 / spec["control_rate_hz"])
+    largest = min(room.min(), (_GYROSCOPIC_SHARE * torques / gyroscopic).min(), _NUTATION_SHARE / nutation)
     return float(Context(prec=3, rounding=ROUND_DOWN).create_decimal(float(largest)))
