@@ -93,9 +93,16 @@ class Feedback(NamedTuple):
 
 
 SLEWS, TRACKING = "Slews", "Hill-frame tracking"
-TUNED = {  # where --tune ends, for the default flights
-    SLEWS: {"mrpSteering": Steering(0.45, 30, 1000, 0, 1.0), "mrpFeedback": Feedback(0.0282, 14.24)},
-    TRACKING: {"mrpSteering": Steering(0.7, 10, 400, 0, 0.975), "mrpFeedback": Feedback(0.02214, 20.36)},
+COUNTS = {SLEWS: 12, TRACKING: 3}
+TUNED = {  # found by --tune, for the default flights
+    SLEWS: {
+        "mrpSteering": Steering(0.4212, 45.53, 828.6, 0, 0.9983),
+        "mrpFeedback": Feedback(0.02917, 14.27),
+    },
+    TRACKING: {
+        "mrpSteering": Steering(0.717, 136.9, 135.3, 0, 0.9642),
+        "mrpFeedback": Feedback(0.02417, 12.52),
+    },
 }
 
 
@@ -215,8 +222,9 @@ def mean_seconds(flights):
     return np.mean([flight.seconds for flight in flights])
 
 
-def starts_in_the_ball(count, seed):
-    rng = np.random.default_rng(seed)
+def draw_starts(task, count=None, seed=0):
+    """Draw attitudes uniformly from the unit ball of MRPs."""
+    rng, count = np.random.default_rng(seed + (task == TRACKING)), count or COUNTS[task]
     directions = rng.normal(size=(count, 3))
     return directions / np.linalg.norm(directions, axis=1, keepdims=True) * rng.random((count, 1)) ** (1 / 3)
 
@@ -234,7 +242,7 @@ def row(name, flights, ours):
     )
 
 
-def draw(results, path):
+def plot(results, path):
     """Plot the first flight of each task."""
     from matplotlib.figure import Figure
 
@@ -276,23 +284,23 @@ def passes(ours, *peers):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--slews", type=int, default=12, help="flights from rest to a fixed target")
-    parser.add_argument("--tracks", type=int, default=3, help="flights from rest into the Hill frame")
+    parser.add_argument("--slews", type=int, default=COUNTS[SLEWS], help="from rest to a fixed target")
+    parser.add_argument("--tracks", type=int, default=COUNTS[TRACKING], help="from rest into the Hill frame")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--tune", action="store_true", help="search their gains again, as other flights need")
     parser.add_argument("--plot", metavar="PNG", help="draw the first flight of each task")
     args = parser.parse_args()
 
     certificate, results = dmpc_ros.synthesize(PROBLEM), {}
-    for task, count, seed in ((SLEWS, args.slews, args.seed), (TRACKING, args.tracks, args.seed + 1)):
-        flown = results[task] = compare(certificate, task, starts_in_the_ball(count, seed), args.tune)
+    for task, count in ((SLEWS, args.slews), (TRACKING, args.tracks)):
+        flown = results[task] = compare(certificate, task, draw_starts(task, count, args.seed), args.tune)
         ours = next(iter(flown.values()))
         print(f"| {task} ({count}) | Mean time to 1 deg (s) | Over ours | Peak rate over its limit ", end="")
         print(f"| Worst error {DWELL} s later (deg) | Mean effort (N m s) |\n" + "|---" * 6 + "|")
         print("\n".join(row(name, flights, ours) for name, flights in flown.items()))
         print(f"\nOur steps outside `certified`: {sum(flight.uncertified for flight in ours)}\n", flush=True)
     if args.plot:
-        draw(results, args.plot)
+        plot(results, args.plot)
     return int(not all(passes(*flown.values()) for flown in results.values()))
 
 
