@@ -51,8 +51,11 @@ def monomial_values(exponents: Exponents, points: Array) -> Array:
     """Return each monomial at each point: (points, monomials)."""
     values = np.ones((len(exponents), len(points)))
     for powers, column in zip(exponents.T, points.T, strict=True):
-        if powers.any():
-            values *= np.vander(column, powers.max() + 1, increasing=True).T[powers]
+        if top := powers.max(initial=0):
+            table = np.ones((top + 1, len(points)))  # np.vander is several times slower
+            for power in range(top):
+                np.multiply(table[power], column, out=table[power + 1])
+            values *= table[powers]
     return values.T
 
 

@@ -1,10 +1,10 @@
 """The three models. Each knows its own keys, the rules between them, and the equations that they define."""
 
+import dataclasses
 import keyword
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -27,7 +27,7 @@ MAX_NAMES = {"states": 12, "inputs": 6, "disturbances": 6}
 _RADIANS_PER_DEGREE = rational(math.pi) / 180
 
 
-@dataclass
+@dataclasses.dataclass
 class Equations:
     """xdot = field(x, u, w), with the limits that the model itself sets. See `System`."""
 
@@ -36,8 +36,8 @@ class Equations:
     field: list[Exact]
     state_limits: list[fmpq]
     errors: dict[str, list[int]]
-    ball: list[int] = field(default_factory=list)
-    constraints: dict[str, Exact] = field(default_factory=dict)
+    ball: list[int] = dataclasses.field(default_factory=list)
+    constraints: dict[str, Exact] = dataclasses.field(default_factory=dict)
 
 
 class Model(ABC):

@@ -82,7 +82,8 @@ def problem_text(problem: Problem, header: str = "", notes: Mapping[str, str] | 
 def _lines(path: str, value: Any, comments: Mapping[str, str], indent: str = "") -> Iterator[str]:
     if _DEFAULTS.get(path) == value:
         return
-    value, below = _shortest(path, value), []
+    value = _shortest(path, value)
+    below: list[str] = []
     if isinstance(value, dict):
         for key, entry in value.items():
             below += _lines(f"{path}.{key}", entry, comments, f"{indent}  ")
