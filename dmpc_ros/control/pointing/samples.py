@@ -127,21 +127,25 @@ class Reader:
         """Return the attitude to end at, and its source. An Aim's or a hold's is kept, unless `anew`."""
         source = if_else(given["hold"] != 0, HOLDING, AIMING * _aims(given))
         kept = logic_and(source == memory["goal_source"], logic_not(anew))
-        arguments = (memory["goal"], kept, source, origin, given["aim_axis"], given["aim_direction"])
+        motion = (given["aim_axis"], given["aim_direction"], sample.target_rate)
+        arguments = (memory["goal"], kept, source, origin, motion)
         return {"goal": when(source != FIXED, self._chosen, arguments, sample.target), "goal_source": source}
 
     def is_new(self, goal: SX, last: SX, goal_rate: SX) -> SX:
         """Return whether a goal is further from the last one than its rate explains."""
         return 4 * (1 - dot(goal, last) ** 2) > 1e-12 + (2 * self._age) ** 2 * sumsqr(goal_rate)
 
-    def _chosen(self, last: SX, kept: SX, source: SX, origin: tuple[SX, SX], axis: SX, direction: SX) -> SX:
-        attitude, rate = origin
+    def _chosen(self, last: SX, kept: SX, source: SX, origin: tuple[SX, SX], motion: tuple[SX, ...]) -> SX:
+        (attitude, rate), (axis, direction, goal_rate) = origin, motion
         run = rate * (fabs(rate) / (2 * HOLD_BRAKING * self._acceleration) + self._hold)
         stop = quaternions.turned(attitude, run / casadi.fmax(casadi.norm_2(run) / 3, 1))
 
         pair = (quaternions.to_world(last, self._across(axis)), self._across(direction))
         same = logic_and(kept, dot(*map(quaternions.unit, pair)) > math.cos(SAME_AIM))
-        aimed = quaternions.aimed(if_else(same, last, attitude), axis, direction, self._problem.planar_axis)
+        # The roll follows the target's rate too, or the goal would not move as the feedforward says.
+        step = casadi.vertcat(self._problem.period / 2 * goal_rate, 1)
+        start = if_else(same, quaternions.unit(quaternions.product(step, last)), attitude)
+        aimed = quaternions.aimed(start, axis, direction, self._problem.planar_axis)
         return if_else(source == HOLDING, if_else(kept, last, stop), aimed)
 
     def _across(self, vector: SX) -> SX:
