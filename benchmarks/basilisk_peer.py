@@ -298,7 +298,9 @@ def main():
         print(f"| {task} ({count}) | Mean time to 1 deg (s) | Over ours | Peak rate over its limit ", end="")
         print(f"| Worst error {DWELL} s later (deg) | Mean effort (N m s) |\n" + "|---" * 6 + "|")
         print("\n".join(row(name, flights, ours) for name, flights in flown.items()))
-        print(f"\nOur steps outside `certified`: {sum(flight.uncertified for flight in ours)}\n", flush=True)
+        ratios = [a.seconds / b.seconds for a, b in zip(ours, flown["mrpSteering, tuned"])]
+        print(f"\nOne flight of ours takes {min(ratios):.2f} to {max(ratios):.2f} times tuned mrpSteering's.")
+        print(f"Our steps outside `certified`: {sum(flight.uncertified for flight in ours)}\n", flush=True)
     if args.plot:
         plot(results, args.plot)
     return int(not all(passes(*flown.values()) for flown in results.values()))
