@@ -141,11 +141,8 @@ def _choose_certificate(bag: Recorded, given: Certificate | None) -> Certificate
 
 
 def _state(problem: Problem, attitude: np.ndarray, rate: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    if (axis := problem.planar_axis) is not None:  # a tilt is no error
-        kept = np.eye(4)[axis] + IDENTITY
-        turn = rotation.multiply(rotation.conjugate(origin), attitude) * kept
-        attitude, rate = turn / np.linalg.norm(turn, axis=1, keepdims=True), rate * kept[:3]
-        origin = np.array(IDENTITY)
+    if (axis := problem.planar_axis) is not None:  # a wobble is no error
+        rate = rate * np.eye(3)[axis]
     return body_state(problem, attitude, rate, origin)
 
 

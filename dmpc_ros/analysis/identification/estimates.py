@@ -22,6 +22,7 @@ from dmpc_ros.simulation.plant import free_axes
 MARGIN = 1.2  # on the sensors' errors and the latency
 DISTURBANCE_MARGIN = 1.5
 LEAST_INERTIA_ERROR = 0.02  # added for what no statistics show, such as drag that follows the motion
+LEAST_ATTITUDE_ERROR = math.radians(1e-4)  # a simulation's attitude shows only rounding
 POOR_INERTIA = 0.15  # a share
 POOR_DELAY = 2  # periods, for the margin on the delay
 RESOLUTION = 0.03  # of the weakest torque: the window for the disturbance grows until noise adds this little
@@ -182,7 +183,7 @@ def _complete(
     rate_error, attitude_error = np.maximum(MARGIN * noise.peaks, stated.rate[motion.axes]), stated.attitude
     if kinematics:
         rate_error = MARGIN * (noise.peaks + np.abs(kinematics.bias) + SIGMAS * kinematics.bias_error)
-        attitude_error = MARGIN * kinematics.noise.peak
+        attitude_error = max(MARGIN * kinematics.noise.peak, LEAST_ATTITUDE_ERROR)
     uncertainty = {
         "rate_deg_s": [_up(error) for error in np.resize(np.degrees(rate_error), 3)],
         "attitude_deg": _up(math.degrees(attitude_error)) if base.has_attitude else 0,

@@ -51,6 +51,7 @@ _MEMORY: dict[str, Any] = {
     "attitude": [0, 0, 0, 1],
     "rate": [0, 0, 0],
     "unchanged": [0, 0],  # s for which the rate, and the attitude too, have repeated bit for bit
+    "owed": [0, 0, 0],  # what the torque should have added to the rate meanwhile
     "abrupt": 0,  # whether the rate's last change was more than rounding
     "overdue": 0,  # whether it has since repeated for so long that a limit could have broken unseen
     "rate_low": [0, 0, 0],  # the true rate now
@@ -202,9 +203,10 @@ class _Checks:
             disputed, _any(_all(blind, ahead > NEAR), _all(apart, ca.fmax(ahead, self._share(rate)) > NEAR))
         )
         # Close to a limit, a frozen sample would break it before any interval is empty.
-        unseen = unchanged[0] + period + stated.latency
-        worst = self._share(ca.fabs(rate + unseen * acceleration) + unseen * doubt + stated.rate)
-        must_move = ca.mmax(unchanged[0] * (ca.fabs(acceleration) - doubt) - 2 * stated.rate) > 0
+        owed = new["owed"] = ca.if_else(rate_repeats, old["owed"] + step * acceleration, ca.SX.zeros(3))
+        unseen, vague = period + stated.latency, unchanged[0] * doubt + stated.rate
+        worst = self._share(ca.fabs(rate + owed + unseen * acceleration) + unseen * doubt + vague)
+        must_move = ca.mmax(ca.fabs(owed) - FADED * lag * ca.fmax(up, down) - vague - stated.rate) > 0
         turning = _all(frozen, self._share(rate) > NEAR)
         belied = _any(strike, _all(frozen, turn_gap > 0))
         # While holding, nothing belies a frozen sample. Only a warning where a coarse sensor may be right.

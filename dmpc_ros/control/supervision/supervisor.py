@@ -181,7 +181,7 @@ class Supervisor:
             self.monitor.skip(self._torque, hold)
 
         if not self._enabled:
-            decision = self.halt(DISABLED, "the output is disabled")
+            decision = self.halt(DISABLED, _join("the output is disabled", problem))
         elif self._latches and self._finding():
             decision = self.halt(FAULT, f"{self._finding()}; enable clears this fault")
         elif state is None:

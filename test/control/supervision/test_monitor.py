@@ -40,6 +40,15 @@ def test_exact_data_that_repeat_are_not_frozen(monitor, rate):
     assert watch(monitor, *yaw(rate)) == (set(), None)
 
 
+@pytest.mark.parametrize(("stated", "delay"), [({"latency": 0.2, "rate_deg_s": 2}, 0.2), ({}, 0.2), ({}, 0)])
+def test_a_long_rest_does_not_count_against_a_torque_that_has_yet_to_show(root, stated, delay):
+    problem = load_problem(root / "config/vehicles/air_bearing.yaml").replace(uncertainty=stated)
+    monitor, time = Monitor(problem), TIME[:308]
+    attitudes, rates = yaw(np.degrees(0.19 / 0.315) * np.maximum(time - 30 - delay, 0), time)
+    assert watch(monitor, attitudes[:301], rates) == (set(), None)
+    assert watch(monitor, attitudes[301:], rates[301:], torque=[0, 0, 0.19]) == (set(), None)
+
+
 def test_a_quaternion_may_change_its_sign(monitor):
     attitudes, rates = yaw(0.1)
     attitudes[::3] *= -1

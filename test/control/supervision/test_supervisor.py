@@ -76,6 +76,7 @@ def test_only_a_hold_beyond_the_certificates_is_a_missed_deadline(supervisor, at
 
 def test_a_disabled_supervisor_commands_nothing(supervisor):
     supervisor.enabled = False
+    assert supervisor.step(0.9).reason == "the output is disabled; attitude is silent: no message yet"
     decision = step(supervisor, 1.0)
     assert decision.mode == "disabled" and not any(decision.torque)
 
