@@ -1,7 +1,6 @@
 """AttitudeController: targets, the reference governor, recovery, and bad sensor data."""
 
 import math
-import runpy
 
 import numpy as np
 import pytest
@@ -18,11 +17,6 @@ REST, IDENTITY = np.zeros(3), np.array([0.0, 0, 0, 1])
 
 def turn(degrees, axis=(1, 0, 0)):
     return Rotation.from_rotvec(np.radians(degrees) * np.array(axis) / np.linalg.norm(axis)).as_quat()
-
-
-@pytest.fixture(scope="module")
-def campaign(root):
-    return runpy.run_path(root / "benchmarks/pointing.py")
 
 
 @pytest.fixture(params=["attitude", "small"])
@@ -149,9 +143,9 @@ def test_a_slightly_long_quaternion_is_normalised_and_a_short_list_refused(attit
         controller.step([0.1, 0.2, 0.3], REST)
 
 
-def test_fixed_frame_constraints_refuse_a_new_target(attitude_certificate):
-    problem = attitude_certificate.problem.replace(state_constraints=["mrp_1^2 <= 1"])
-    controller = AttitudeController(Certificate(problem, attitude_certificate.content))
+def test_fixed_frame_constraints_refuse_a_new_target(polynomial_attitude_certificate):
+    problem = polynomial_attitude_certificate.problem.replace(state_constraints=["mrp_1^2 <= 1"])
+    controller = AttitudeController(Certificate(problem, polynomial_attitude_certificate.content))
     for refused in (
         lambda: controller.check_target(turn(5)),
         lambda: controller.step(turn(5), REST, turn(5)),
