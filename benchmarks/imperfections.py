@@ -1,7 +1,8 @@
 """How much noise, bias, latency, message loss and inertia error the attitude controller takes.
 
-Each effect is raised alone, rung by rung, over five large slews that ride the edge of the certified set,
-until a rate limit breaks. The figures are evidence from these runs, not a proof.
+Each effect is raised alone, rung by rung, over five large slews that cruise at the rate limits, until
+one of those breaks. The shipped certificate states none of these errors.
+The figures are evidence from these runs, not a proof.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import joblib
 import numpy as np
 
 import dmpc_ros
+from dmpc_ros.control.engine.compiled import compiler
 from dmpc_ros.resources import config_path
 from dmpc_ros.simulation.metrics import summarize
 from dmpc_ros.simulation.run import Simulator
@@ -19,7 +21,7 @@ from dmpc_ros.simulation.sensors import SensorErrors
 
 # On the two diagonals the gyroscopic torque has opposite signs.
 AXES = [(1, 0, 0), (0, 1, 0), (0, 0, 1), *np.array([(1, 1, 1), (1, 1, -1)]) / math.sqrt(3)]
-EVENTS = ("Leaves the certified set", "Slews 10% slower", "Breaks a limit")
+EVENTS = ("Leaves `certified`", "Slews 10% slower", "Breaks a limit")
 ANGLE = math.radians(150)
 DURATION = 300.0  # s: long enough to reach the cruising rate and stay there
 FRACTIONS = [0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9]
@@ -53,10 +55,11 @@ EFFECTS = {
 
 
 def fly(certificate, axes, **conditions):
+    solver = "compiled" if compiler() else "exact"
+    simulator = Simulator(certificate, Scenario(duration=DURATION, solver=solver, **conditions))
     for seed, axis in enumerate(axes):
         start = np.concatenate([np.zeros(3), math.tan(ANGLE / 4) * np.asarray(axis)])
-        scenario = Scenario(start, DURATION, solver="exact", **conditions)
-        yield summarize(certificate.problem, Simulator(certificate, scenario).run(seed))
+        yield summarize(certificate.problem, simulator.run(seed, start))
 
 
 def turned(runs):
@@ -70,7 +73,7 @@ def climb(certificate, effect, disturbance, quick):
     below, first = 0, {}
     for size in rungs[::3] if quick else rungs:
         runs = list(fly(certificate, axes, disturbance=disturbance, **conditions(size)))
-        left, broke = any(run.peak_barrier > 0 for run in runs), not all(run.limits_held for run in runs)
+        left, broke = any(run.uncertified_steps for run in runs), not all(run.limits_held for run in runs)
         for event, happened in zip(EVENTS, (left, turned(runs) < 0.9 * perfect, broke)):
             if happened:
                 first.setdefault(event, f"{below:g} to {size:g}")

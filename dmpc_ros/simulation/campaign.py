@@ -1,6 +1,8 @@
 """Many seeded runs, in parallel through joblib and in constant memory."""
 
 import math
+import threading
+import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +19,9 @@ from dmpc_ros.simulation.trajectory import Trajectory
 
 T = TypeVar("T")
 
-BATCH_ROWS = 100_000  # in one task: enough to outweigh building its controller
+BATCH_ROWS = 100_000  # in one task: enough to outweigh sending it to a worker
+
+_worker = threading.local()  # its last campaign's simulator, which takes as long to build as a task to fly
 
 
 def in_batches(work: Callable[[range], list[T]], seeds: range, rows: int, jobs: int | None) -> Iterator[T]:
@@ -41,8 +45,12 @@ class Result:
     trajectory: Trajectory | None
 
 
-def _fly(certificate: Certificate, scenario: Scenario, kept: range, seeds: range) -> list[Result]:
-    simulator, results = Simulator(certificate, scenario), []
+def _fly(
+    name: uuid.UUID, certificate: Certificate, scenario: Scenario, kept: range, seeds: range
+) -> list[Result]:
+    if getattr(_worker, "campaign", None) != name:
+        _worker.simulator, _worker.campaign = Simulator(certificate, scenario), name
+    simulator, results = _worker.simulator, []
     for seed in seeds:
         run = simulator.run(seed)
         summary = summarize(certificate.problem, run)
@@ -55,7 +63,7 @@ def campaign(
 ) -> Iterator[Result]:
     """Yield one result for each seed, in order; the first `keep` of them carry their trajectory."""
     rows = scenario.periods(certificate.problem) * scenario.substeps
-    return in_batches(partial(_fly, certificate, scenario, seeds[:keep]), seeds, rows, jobs)
+    return in_batches(partial(_fly, uuid.uuid4(), certificate, scenario, seeds[:keep]), seeds, rows, jobs)
 
 
 @dataclass

@@ -11,14 +11,15 @@ from dmpc_ros import rotation
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control import FAULT, Aim, AttitudeController
 from dmpc_ros.control.pointing.arguments import LARGEST_TILT
+from dmpc_ros.control.pointing.reasons import REASONS
 from dmpc_ros.control.supervision.inputs import default_timeout
 from dmpc_ros.errors import InputError
 from dmpc_ros.simulation import scene
-from dmpc_ros.simulation.compiled_loop import Program
 from dmpc_ros.simulation.disturbances import BLOCK
 from dmpc_ros.simulation.loop import EXTERNAL, Law, Loop, table
 from dmpc_ros.simulation.metrics import SETTLED_ANGLE, cone_clearance
 from dmpc_ros.simulation.plant import attitude_error, body_state
+from dmpc_ros.simulation.program import Program
 from dmpc_ros.simulation.scenario import Scenario
 from dmpc_ros.simulation.sensors import SensorErrors, Sensors
 from dmpc_ros.simulation.starts import stored_wheel_momentum
@@ -42,19 +43,8 @@ class Flight(Loop):
         self._governed = problem.has_attitude and law is None
         self._moving_reference = self._governed and certificate.faces is not None
         self._targets = scene.Targets(scenario.targets, self.times, self._substeps)
-        for leg in scene.target_legs(scenario.targets):
-            if leg.aim is None:
-                self._refuse_tilt("a target", leg.value)
-
-    def _refuse_tilt(self, name: str, attitude: np.ndarray) -> None:
-        """The controller would fault at every step, and the run would show nothing."""
-        if (axis := self.problem.planar_axis) is None or not self._governed:
-            return
-        if np.linalg.norm(np.delete(attitude[:3], axis)) > math.sin(LARGEST_TILT / 2):
-            raise InputError(
-                f"this vehicle turns about {'xyz'[axis]} only, and {name} is tilted by more than "
-                f"{math.degrees(LARGEST_TILT):.0f} deg"
-            )
+        for leg in scene.target_legs(scenario.targets) if self._governed else ():
+            self.controller.check_target(leg.aim or leg.value)
 
     def _build(self) -> None:
         scenario = self.scenario
@@ -75,7 +65,9 @@ class Flight(Loop):
         scenario, plant = self.scenario, self.plant
         plant.draw(seed)
         plant.reset(state, scenario.wheel_momentum)
-        self._refuse_tilt("its start", plant.attitude)
+        axis = self.problem.planar_axis if self._governed else None
+        if axis is not None and math.hypot(*np.delete(plant.attitude[:3], axis)) > math.sin(LARGEST_TILT / 2):
+            raise InputError(REASONS["attitude_tilted"])  # or every step would be a fault
         drawn = plant.n_wheels and scenario.initial_state is None and scenario.wheel_momentum is None
         if drawn or scenario.momentum_share is not None:
             plant.reset(state, stored_wheel_momentum(plant, plant.rate, scenario.momentum_share or 0, seed))
@@ -89,17 +81,14 @@ class Flight(Loop):
 
     def _stretches(self) -> tuple[Callable[[int, int], None], int]:
         plain = not (self._law or self._sensors or self._sky or self.problem.has_fixed_frame_constraints)
-        if self._compiled and plain and self.controller is self._own_controller:
-            return self._wire(), BLOCK
-        return self._fly_rows, SHORT_STRETCH if self.scenario.until_arrival else BLOCK
+        wired = plain and self.controller is self._own_controller and "step" not in vars(self.controller)
+        short = self.scenario.until_arrival and not (wired and self._compiled)
+        return self._wire() if wired else self._fly_rows, SHORT_STRETCH if short else BLOCK
 
     def _wire(self) -> Callable[[int, int], None]:
-        """Return the same loop as `_fly_rows` and `_decide`, with no Python in it."""
-        program, plant, pointing = (
-            Program(len(self.times), self._substeps),
-            self.plant,
-            self.controller.machine,
-        )
+        """Return the same loop as `_fly_rows` and `_decide`, as moves between the machines."""
+        program = Program(len(self.times), self._substeps, self._compiled)
+        plant, pointing = self.plant, self.controller.machine
         at_samples, given = partial(program.copy, at_samples=True), plant.machine.input
         for name, values in [
             *zip(("attitude", "rate", "wheel_momentum"), self._seen, strict=True),
@@ -125,7 +114,7 @@ class Flight(Loop):
         program.call(plant.machine)
 
         def fly_rows(first: int, last: int) -> None:
-            if draws.size:
+            if draws.size and not first % (BLOCK * self._substeps):
                 block = draws[first // self._substeps :][:BLOCK]
                 block[:] = plant.draws(first // self._substeps // BLOCK)[: len(block)]
             program.run(first, last)

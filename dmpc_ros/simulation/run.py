@@ -30,10 +30,10 @@ class Simulator:
         self._loop.controller = controller
 
     @np.errstate(over="ignore", invalid="ignore")  # a run may diverge, and is then recorded as it is
-    def run(self, seed: int = 0) -> Trajectory:
-        """Fly one run, which depends on the seed and not on earlier runs."""
+    def run(self, seed: int = 0, start: ArrayLike | None = None) -> Trajectory:
+        """Fly one run, which depends on the seed and not on earlier runs. `start` replaces the scenario's."""
         certificate, scenario, loop = self.certificate, self.scenario, self._loop
-        start = scenario.initial_state
+        start = scenario.initial_state if start is None else start
         if start is None:
             start = initial_state(certificate, seed, start=scenario.start)
         fields = loop.record(loop.fly(seed, np.asarray(start, dtype=float)))

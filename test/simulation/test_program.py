@@ -1,4 +1,4 @@
-"""The loop in C is the loop in Python, only faster."""
+"""The loop of moves, in C or in Python, is the loop that calls the controller, only faster."""
 
 import dataclasses
 
@@ -7,7 +7,7 @@ import pytest
 
 import dmpc_ros
 from dmpc_ros import rotation
-from dmpc_ros.simulation.compiled_loop import Program
+from dmpc_ros.simulation.program import Program
 from dmpc_ros.simulation.run import Simulator
 from dmpc_ros.simulation.scenario import Scenario
 
@@ -35,14 +35,16 @@ class Proxy:
         ("wheels", {"errors": "hostile", "targets": TARGETS, "momentum_share": 0.5, "start": "edge"}),
         ("wheels", {"errors": "hostile", "targets": TARGETS, "until_arrival": True, "duration": 900}),
         ("wheels", {"errors": "random", "targets": TARGETS, "substeps": 2}),
+        ("wheels", {"errors": "hostile", "targets": TARGETS, "substeps": 2, "solver": "exact"}),
+        ("wheels", {"errors": "random", "targets": TARGETS, "until_arrival": True, "solver": "osqp"}),
     ],
 )
-def test_a_compiled_run_is_the_run_that_python_flies(request, vehicle, monkeypatch, name, conditions):
+def test_a_wired_run_is_the_run_that_step_flies(request, vehicle, monkeypatch, name, conditions):
     certificate = vehicle("demo", cones=None) if name == "wheels" else request.getfixturevalue(name)
-    scenario = Scenario(solver="compiled", **{"duration": 1100 * certificate.problem.period} | conditions)
+    scenario = Scenario(**{"solver": "compiled", "duration": 1100 * certificate.problem.period} | conditions)
     simulator = Simulator(certificate, scenario)
     with monkeypatch.context() as patch:
-        patch.setattr(type(simulator.controller), "step", None)  # the compiled loop never calls it
+        patch.setattr(type(simulator.controller), "step", None)  # the wired loop never calls it
         simulator.run(2)
         fast = simulator.run(1)
     simulator.controller = Proxy(simulator.controller)

@@ -1,6 +1,7 @@
-"""The loop itself in C, where a period is only copying numbers between compiled machines and running them."""
+"""A loop whose period only copies numbers between machines and runs them: in C, if they are compiled."""
 
 import ctypes
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -42,10 +43,11 @@ def _driver() -> Any:
 class Program:
     """A list of moves that is carried out for each row. Those `at_samples` are left out between samples."""
 
-    def __init__(self, rows: int, substeps: int) -> None:
-        self._rows, self._substeps = rows, substeps
+    def __init__(self, rows: int, substeps: int, compiled: bool = True) -> None:
+        self._rows, self._substeps, self._compiled = rows, substeps, compiled
         self._moves: list[list[int]] = []
         self._kept: list[object] = []  # the moves hold only raw pointers
+        self._acts: list[tuple[bool, Callable[[int], object]]] = []  # the same moves, for Python
 
     def copy(
         self, source: np.ndarray, place: np.ndarray, at_samples: bool = False, multiply: bool = False
@@ -61,15 +63,38 @@ class Program:
             move += [array.ctypes.data, *(0, *array.strides)[-2:]]
         self._moves.append(move)
         self._kept += source, place
+        self._acts.append((at_samples, _copier(source, place, multiply)))
 
     def call(self, machine: Machine, at_samples: bool = False) -> None:
-        """Run a compiled machine."""
+        """Run a machine."""
         run: Any = machine.run
+        if not self._compiled:
+            return self._acts.append((at_samples, lambda _: run()))
         function = ctypes.cast(run.func, ctypes.c_void_p).value or 0
         self._moves.append([0, at_samples, 0, function, ctypes.addressof(run.args[0]), *[0] * 6])
         self._kept.append(machine)
 
     def run(self, first: int, last: int) -> None:
         """Carry out the rows from `first` up to `last`."""
-        moves = np.array(self._moves, dtype=np.intp)
-        _driver()(moves.ctypes.data, len(moves), max(first, 0), min(last, self._rows), self._substeps)
+        first, last = max(first, 0), min(last, self._rows)
+        if self._compiled:
+            moves = np.array(self._moves, dtype=np.intp)
+            return _driver()(moves.ctypes.data, len(moves), first, last, self._substeps)
+        for row in range(first, last):
+            sample, between = divmod(row, self._substeps)
+            for at_samples, act in self._acts:
+                if not at_samples:
+                    act(row)
+                elif not between:
+                    act(sample)
+
+
+def _copier(source: np.ndarray, place: np.ndarray, multiply: bool) -> Callable[[int], None]:
+    """Return what carries out one move for the row or sample of this number."""
+    reads, writes = source.ndim > 1, place.ndim > 1
+
+    def copy(index: int) -> None:
+        where, values = index if writes else ..., source[index] if reads else source
+        place[where] = place[where] * values if multiply else values
+
+    return copy
