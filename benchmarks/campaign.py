@@ -1,12 +1,10 @@
 """Campaign steps a second on one core, against the first release; and `dmpc simulate` from a cold start."""
 
 import argparse
-import io
 import os
 import statistics
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -92,7 +90,7 @@ def main():
             archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE)
             if archive.returncode:
                 parser.error(f"this copy has no commit {RELEASE}; give its folder with --release")
-            tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder)
+            subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         compare(Path(args.release or folder).resolve(), *((2, 1) if args.quick else (8, 3)))
 
     print("\n| Certificate | Solver | Runs of 250 s | Wall (s) | CPU (s) | Largest process (MB) | Limits |")
