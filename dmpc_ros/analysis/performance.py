@@ -121,7 +121,7 @@ def measure_timing(run: Run) -> Timing:
         lengths = np.diff(signal.time)
         # The time between a sensor's stamps may vary by the stated latency.
         leeway = 0 if role in ("torque", "status") else run.certificate.problem.uncertainty.latency
-        gaps = signal.gaps(period) & (lengths > max(signal.interval, period) + leeway)
+        gaps = signal.gaps(period) & (lengths > max(signal.interval, period) + leeway + 1e-6)
         traffic[role] = Traffic(
             len(signal.time), signal.interval, int(gaps.sum()), float(lengths.max(initial=0))
         )

@@ -205,8 +205,8 @@ def _directions(bag: Recorded, problem: Problem, time: np.ndarray) -> np.ndarray
             (rows, places), told = np.nonzero(named), bag.status["directions"]
             if places.max() < told.values.shape[1]:
                 recorded, since = finite(Signal(told.time[rows], told.values[rows, places]), 3), -np.inf
-        if recorded and (usable := recorded.values.any(axis=1)).any():
-            recorded = recorded.select(usable)
+        if recorded and recorded.values.any():
+            recorded = recorded.select(np.flatnonzero(recorded.values.any(axis=1)))
             known = time >= (since or recorded.time[0])
             directions[known, number] = recorded.held(time[known])
     return directions / np.linalg.norm(directions, axis=2, keepdims=True)

@@ -66,6 +66,14 @@ def test_the_estimates_are_those_of_the_sensors(bench, first):
     assert found.gyro_bias == pytest.approx([size, -size, size / 2], abs=0.3 * size)
 
 
+def test_stamps_that_nearly_coincide_are_no_disturbance(bench, first, tmp_path):
+    rows = list(first.flight.rows)
+    for row in (150, 590):
+        rows.insert(row + 1, (rows[row][0] + 1e-8, rows[row][1], rows[row][2] + 1e-3, rows[row][3]))
+    plain, found = identify(first.bag), identify(bench.write_bag(tmp_path / "bag", rows))
+    assert found.problem.disturbance_bound == pytest.approx(plain.problem.disturbance_bound, rel=0.5)
+
+
 def test_with_no_problem_the_limits_are_marked_as_placeholders(bench, first, dmpc, tmp_path):
     output = tmp_path / "found.yaml"
     status, out, _ = dmpc("identify", first.bag, "-o", output)

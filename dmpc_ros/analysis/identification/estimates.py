@@ -177,7 +177,7 @@ def _complete(
     found.inertia, found.gyro_noise = fit.inertia, noise.deviation
     found.latency = max(float(np.median(ages)) + fit.delay + later, 0.0)
     longest = float(np.percentile(ages, 99.9)) + fit.delay + later + SIGMAS * fit.delay_error
-    _disturbance(found, base, motion, outside, np.linalg.norm(fit.inertia * noise.deviation))
+    _disturbance(found, base, motion, outside, float(np.linalg.norm(fit.inertia * noise.deviation)))
     assert found.disturbance_peak is not None
 
     rate_error, attitude_error = np.maximum(MARGIN * noise.peaks, stated.rate[motion.axes]), stated.attitude
@@ -231,8 +231,10 @@ def _disturbance(found: Identified, base: Problem, motion: Motion, outside: np.n
     for size in motion.sizes:
         if not len(spans := motion.changes(motion.time, size)):
             break
-        means, found.window = motion.changes(outside, size) / spans[:, None], float(np.median(spans))
-        found.disturbance = means.mean(axis=0)
+        impulses, found.window = motion.changes(outside, size), float(np.median(spans))
+        found.disturbance = impulses.sum(axis=0) / spans.sum()
+        # Over two stamps that nearly coincide, the gyro's noise would pass for any torque.
+        means = impulses / np.maximum(spans, found.window)[:, None]
         found.disturbance_peak = float(np.linalg.norm(means, ord=base.disturbance_norm, axis=1).max())
         enough = max(RESOLUTION * base.input_limits.min(), np.linalg.norm(found.disturbance) / 2)
         if 3 * noise * math.sqrt(2 / size) / found.window <= enough:

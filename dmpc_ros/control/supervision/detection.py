@@ -136,7 +136,8 @@ class _Checks:
         driven = _all(follows, ca.logic_not(old["foreign"]))
         step = ca.fmin(step, allowed.brief)
         before = ca.if_else(follows, old["rate"], rate)
-        new = old | {"started": 1, "elapsed": 0, "impulse": ca.SX.zeros(3), "foreign": 0}
+        new: dict[str, Any] = dict(old)
+        new |= {"started": 1, "elapsed": 0, "impulse": ca.SX.zeros(3), "foreign": 0}
         new |= {"attitude": sample["attitude"], "rate": rate}
 
         # The rate must follow the torque.

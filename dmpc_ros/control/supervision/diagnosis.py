@@ -149,7 +149,7 @@ def _turned(attitude: Array) -> Array:
     return _running(4 * rotation.error_mrp(attitude[1:], attitude[:-1]))
 
 
-def _names(axes: Array) -> str:
+def _names(axes: np.ndarray) -> str:
     return " and ".join(name for name, chosen in zip("xyz", axes, strict=True) if chosen)
 
 
@@ -183,7 +183,7 @@ class _Fit:
         if found:
             return found
         rough = np.abs(np.diff(self.rate, 2, axis=0)) / self.allowed.rate
-        if self.attitude is not None:
+        if self.turned is not None:
             rough = np.hstack([rough, np.abs(np.diff(self.turned, 2, axis=0)) / self.allowed.attitude])
         if len(rough) > 10 and np.median(rough, axis=0).max() > 0.5:
             return cause("noise")
