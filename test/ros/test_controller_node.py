@@ -74,9 +74,9 @@ def test_motion_capture_with_world_rates_gives_the_same_torque_once_enabled(prob
     fill(pose.pose.orientation, BODY.as_quat())
     fill(twist.twist.angular, BODY.apply(RATE))
     probe.stream("pose", pose, hz=100)
-    probe.stream("twist", twist, hz=100)
     probe.start("controller", certificate, input="pose_twist", rate_frame="world", start_enabled=False)
-    assert probe.status("disabled")[1] == (0, 0, 0)
+    assert probe.status("disabled", "rate is silent")[1] == (0, 0, 0)
+    probe.stream("twist", twist, hz=100)
     probe.call("enable", SetBool, data=True)
     assert_sees_the_body(probe, expected)
 

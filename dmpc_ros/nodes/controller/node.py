@@ -23,6 +23,7 @@ from dmpc_ros.nodes.controller.sensing import Sensing
 from dmpc_ros.nodes.controller.slew import SlewServer
 
 LAST_RESULT_WAIT = 0.2  # s, in which the client of a slew that is cut short gets its result
+LAST_RESULT_SPINS = 20  # at least, since a busy machine may give this process none of that time
 
 
 class ControllerNode(BaseNode):
@@ -160,9 +161,10 @@ class ControllerNode(BaseNode):
         else:
             self._halt(DISABLED, "shutting down")
         self._reporter.wait_until_delivered()
-        deadline = time.monotonic() + LAST_RESULT_WAIT
-        while slewing and not error and time.monotonic() < deadline:
-            executor.spin_once(timeout_sec=0.02)
+        deadline, spins = time.monotonic() + LAST_RESULT_WAIT, 0
+        while slewing and not error and (spins < LAST_RESULT_SPINS or time.monotonic() < deadline):
+            executor.spin_once(timeout_sec=LAST_RESULT_WAIT / LAST_RESULT_SPINS)
+            spins += 1
 
 
 def main() -> int:
