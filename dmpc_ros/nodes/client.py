@@ -39,8 +39,8 @@ class Client:
         self.interrupted = 0
         self._status: ControllerStatus | None = None
         self._heard_at = time.monotonic()
-        self._slews = ActionClient(node, Slew, "slew")
-        self._enable = node.create_client(SetBool, "enable")
+        self._slews: Any = ActionClient(node, Slew, "slew")
+        self._enable: Any = node.create_client(SetBool, "enable")
         node.create_subscription(ControllerStatus, "status", self._on_status, SENSOR)
 
     @property

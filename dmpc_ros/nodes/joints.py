@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dmpc_ros.errors import InputError
+from dmpc_ros.polynomial import Array
 from dmpc_ros.problem import Wheels
 
 SIMULATED_TOP_SPEED = 200 * math.pi  # rad/s: 6,000 rpm
@@ -49,8 +49,8 @@ class Joints:
         by_name = dict(zip(message.name, message.velocity))
         return [by_name.get(name, math.nan) for name in self.names]
 
-    def momentum(self, speeds: ArrayLike, body_rate: ArrayLike) -> list[float]:
-        return (self._inertia * (speeds + self._axes @ body_rate)).tolist()
+    def momentum(self, speeds: Sequence[float], body_rate: Array) -> list[float]:
+        return (self._inertia * (np.array(speeds) + self._axes @ body_rate)).tolist()
 
-    def speeds_of(self, momentum: ArrayLike, body_rate: ArrayLike) -> list[float]:
+    def speeds_of(self, momentum: Array, body_rate: Array) -> list[float]:
         return (momentum / self._inertia - self._axes @ body_rate).tolist()

@@ -44,7 +44,9 @@ class Reporter:
         self._name, self._hardware_id = node.get_fully_qualified_name(), hardware_id
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self._status = node.create_publisher(ControllerStatus, "status", qos)
-        self._wheels = problem.wheels and node.create_publisher(Float64MultiArray, "wheel_commands", qos)
+        self._wheels = (
+            node.create_publisher(Float64MultiArray, "wheel_commands", qos) if problem.wheels else None
+        )
         self._torque = node.create_publisher(WrenchStamped, "torque", qos)
         self._wrench, self._efforts, self._message = WrenchStamped(), Float64MultiArray(), ControllerStatus()
         self._wrench.header.frame_id = node.settings["body_frame"]
