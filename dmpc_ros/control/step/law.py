@@ -8,7 +8,7 @@ import casadi
 from dmpc_ros.control.engine import Law, Values, when
 from dmpc_ros.control.step import terms
 from dmpc_ros.control.step.recovery import recovery_torque
-from dmpc_ros.control.step.solver import Solver
+from dmpc_ros.control.step.solver import Attempt, Solver
 
 REASONS = {
     "none": "",
@@ -40,18 +40,30 @@ def step_law(solver: Solver, extras: bool = True) -> Law:
             filtering = casadi.logic_and(given["filter"], terms.finite(given["nominal"]))
             centre = casadi.if_else(filtering, given["nominal"], centre)
             reason = (given["filter"] != filtering) * _CODE["bad_nominal"]
-        found = solver.solve(memory, x, centre, momentum, filtering, covered)
-        reason = casadi.fmax(reason, found.replaced * _CODE["osqp_replaced"])
+        attempt = solver.attempt(memory, x, centre, momentum, filtering, covered)
         outputs = {
-            "mode": casadi.logic_not(found.solved),
-            "reason": casadi.if_else(found.solved, reason, _CODE["no_solution"]),
+            "mode": 0,
+            "reason": reason,
             "barrier": terms.barrier(certificate, x),
             "value": terms.value(certificate, x),
+            "barrier_active": attempt.answer.active,
+            "torque": attempt.answer.torque,
+        }
+        # One branch holds all that is rare, since in Python a branch costs as much as 60 operations.
+        rare = casadi.logic_not(casadi.logic_and(covered, attempt.answer.solved))
+        return attempt.memory, when(rare, unusual, (attempt, outputs, x, momentum, usable), outputs)
+
+    def unusual(attempt: Attempt, outputs: Values, *state: Any) -> dict[str, Any]:
+        found = solver.finish(attempt)
+        reason = casadi.fmax(outputs["reason"], found.replaced * _CODE["osqp_replaced"])
+        outputs = outputs | {
+            "mode": casadi.logic_not(found.solved),
+            "reason": casadi.if_else(found.solved, reason, _CODE["no_solution"]),
             "barrier_active": found.active,
             "torque": found.torque,
         }
-        arguments = x, momentum, usable, outputs["barrier"], outputs["value"]
-        return found.memory, when(casadi.logic_not(covered), uncovered, arguments, outputs)
+        arguments = *state, outputs["barrier"], outputs["value"]
+        return when(casadi.logic_not(attempt.wanted), uncovered, arguments, outputs)
 
     def uncovered(x: casadi.SX, momentum: Any, usable: casadi.SX, *levels: casadi.SX) -> dict[str, Any]:
         reason, faces = _CODE["outside"], certificate.faces

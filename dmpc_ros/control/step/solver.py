@@ -26,6 +26,15 @@ class Solution(NamedTuple):
     memory: Values
 
 
+class Attempt(NamedTuple):
+    """The chosen solver's own answer. It is the solution, if it is `solved`."""
+
+    answer: Answer
+    memory: Values
+    wanted: Any
+    given: tuple
+
+
 class Solver:
     """A law takes `memory` into its own, calls `solve` once, and is run by `machine`."""
 
@@ -39,7 +48,11 @@ class Solver:
             self._osqp = Osqp(self.qp, terms.rows(certificate, x))
         self.memory: dict[str, Any] = self._osqp.memory if self._osqp else {}
 
-    def solve(
+    def solve(self, *arguments: Any) -> Solution:
+        """Return the solution for the arguments of `attempt`."""
+        return self.finish(self.attempt(*arguments))
+
+    def attempt(
         self,
         memory: Values,
         x: casadi.SX,
@@ -47,30 +60,33 @@ class Solver:
         momentum: Any = 0,
         filtering: Any = 0,
         wanted: Any = 1,
-    ) -> Solution:
-        """Return the torque nearest to `centre` that the limits and the barriers allow at `x`.
+    ) -> Attempt:
+        """Seek the torque nearest to `centre` that the limits and the barriers allow at `x`.
 
         Nearest is in the certificate's weights, or in the Euclidean norm where `filtering` is set. Unless
         `wanted`, the arguments may be anything and the result means nothing: that is cheaper than a branch.
         """
         rows, filtering = terms.rows(self.certificate, x, momentum), casadi.SX(filtering)
-        centre = when(filtering, self._bounded, (centre,), centre)
-        arguments = x, momentum, centre, rows, filtering
-        if not self._osqp:
-            return Solution(*self._exact(*arguments), casadi.SX(0), {})
-        answer, changed = self._osqp.solve(memory, centre, rows, filtering, wanted)
-        replaced = casadi.logic_and(wanted, casadi.logic_not(answer.solved))
-        return Solution(*when(replaced, self._exact, arguments, answer), replaced, changed)
+        data = when(filtering, self._bounded, (centre,), centre), rows, filtering
+        if self._osqp:
+            return Attempt(*self._osqp.solve(memory, *data, wanted), wanted, (x, momentum, data))
+        return Attempt(exact.solve(self.qp, *data), {}, wanted, (x, momentum, data))
 
-    def _exact(self, x: casadi.SX, momentum: Any, *data: Any) -> Answer:
+    def finish(self, attempt: Attempt) -> Solution:
+        """Replace an answer that failed: OSQP's by the exact one, and that by the witness."""
+        failed = casadi.logic_and(attempt.wanted, casadi.logic_not(attempt.answer.solved))
+        answer = when(failed, self._exact if self._osqp else self._witness, attempt.given, attempt.answer)
+        return Solution(*answer, failed if self._osqp else casadi.SX(0), attempt.memory)
+
+    def _exact(self, x: casadi.SX, momentum: Any, data: tuple) -> Answer:
         answer = exact.solve(self.qp, *data)
-        return when(casadi.logic_not(answer.solved), self._witness, (x, momentum), answer)
+        return when(casadi.logic_not(answer.solved), self._witness, (x, momentum, data), answer)
 
     def _bounded(self, nominal: casadi.SX) -> casadi.SX:
         size, largest = casadi.norm_inf(nominal), LARGEST_NOMINAL * self.qp.limits.max()
         return casadi.if_else(size <= largest, nominal, nominal / size * largest)
 
-    def _witness(self, x: casadi.SX, momentum: Any) -> Answer:
+    def _witness(self, x: casadi.SX, momentum: Any, _: tuple) -> Answer:
         return Answer(witness_torque(self.certificate, x, momentum), 0, 0)
 
     def machine(self, law: Law) -> Machine:

@@ -79,15 +79,21 @@ def rows(certificate: Certificate, x: casadi.SX, momentum: Any = 0) -> list[Row]
         return [_polynomial_row(certificate, h, x) for h in certificate.barriers]
     problem, faces, result = certificate.problem, certificate.faces, []
     inverse, held = np.linalg.inv(np.asarray(problem.inertia)), gyroscopic(problem, x[:3], momentum)
-    room = np.asarray(faces.offsets) - certificate.barrier_gain * _values(certificate.barriers, x)
-    room = casadi.fmin(casadi.fmax(room, np.asarray(faces.floors)), np.asarray(faces.caps))
+
+    def room(j: int, scale: float = 1.0) -> casadi.SX:
+        """The right side of a barrier's row, times `scale`."""
+        free = (certificate.barriers[j] * -certificate.barrier_gain + faces.offsets[j]) * scale
+        low, high = sorted((scale * faces.floors[j], scale * faces.caps[j]))
+        return casadi.fmin(casadi.fmax(free.expression(x), low), high)
+
     slopes = [_gradient(h, x)[:3] for h in certificate.barriers]
-    for axis, normal in enumerate(map(casadi.SX, inverse)):  # its two faces bound its acceleration
-        upper, lower = (room[j] * (1 / float(slopes[j][axis])) for j in (2 * axis, 2 * axis + 1))
-        result.append(Row(normal, upper + casadi.dot(normal, held), lower + casadi.dot(normal, held)))
+    for axis, row in enumerate(inverse):  # its two faces bound its acceleration
+        normal = casadi.SX(row / row[axis])
+        sides = (room(j, 1 / (row[axis] * float(slopes[j][axis]))) for j in (2 * axis, 2 * axis + 1))
+        result.append(Row(normal, *(side + casadi.dot(normal, held) for side in sides)))
     for j in range(6, len(slopes)):
         normal = product(inverse.T, slopes[j])
-        result.append(Row(normal, room[j] + casadi.dot(normal, held)))
+        result.append(Row(normal, room(j) + casadi.dot(normal, held)))
     return result
 
 
