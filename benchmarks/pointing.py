@@ -22,10 +22,10 @@ FLEET = ("cubesat", "free_flyer", "air_bearing", "smallsat", "observatory")
 ORBITAL_RATE = 0.065  # deg/s, of a low orbit
 PYRAMID = [[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]]
 WHEELS = {
-    "cubesat": {"axes": PYRAMID, "torque_limit": 0.001, "momentum_limit": 0.01, "stored_momentum": 0.0008},
-    "air_bearing": {"axes": PYRAMID, "torque_limit": 0.6, "momentum_limit": 1.5, "stored_momentum": 0.07},
-    "smallsat": {"axes": np.eye(3).tolist(), "torque_limit": 0.2, "momentum_limit": 50},
-    "observatory": {"axes": PYRAMID, "torque_limit": 0.6, "momentum_limit": 80},
+    "cubesat": {"axes": PYRAMID, "torque_limit": 0.001, "momentum_limit": 0.0035},
+    "air_bearing": {"axes": PYRAMID, "torque_limit": 0.6, "momentum_limit": 0.7},
+    "smallsat": {"axes": np.eye(3).tolist(), "torque_limit": 0.2, "momentum_limit": 12},
+    "observatory": {"axes": PYRAMID, "torque_limit": 0.6, "momentum_limit": 55},
 }
 MODEL_ERRORS = {"cubesat": 0.005, "air_bearing": 0.01, "smallsat": 0.03, "observatory": 0.03}
 SLEWS = ("random pair", "exactly 180 deg", "target changed twice in mid-slew", "target reversed in mid-slew")

@@ -17,7 +17,7 @@ from dmpc_ros.simulation.plant import RigidBody
 
 CAMERA = [0, 0, 1]
 ORBIT_RATE = 2 * math.pi / 5670  # rad/s about the world's z axis: a circular orbit 500 km up
-DRAG = [2e-6, -3e-6, 1e-6]  # N m, body frame
+DRAG = [5e-7, -8e-7, 3e-7]  # N m, body frame
 
 
 def nadir(time):
@@ -30,7 +30,6 @@ problem = dmpc_ros.load_problem(config_path("vehicles/cubesat.yaml")).replace(
         "axes": [[1, 1, 1], [-1, 1, 1], [-1, -1, 1], [1, -1, 1]],
         "torque_limit": 0.001,
         "momentum_limit": 0.01,
-        "stored_momentum": 0.0015,
     },
     observer=True,
     target_rate_limit_deg_s=0.07,

@@ -19,7 +19,7 @@ TORQUE_SHARE = 0.97  # of what is certain to be left; the rest is for feedback
 BRAKING_SHARE = 0.92  # of that, on the braking curves
 RATE_SHARE = 0.998  # of the rate at which the rows allow no more acceleration
 LEAST_SHARE = 0.05  # of the torque, that the reference counts on whatever is taken from it
-TWIST = 0.4  # see `_twisted`; the best over five vehicles, and flat from 0.3 to 0.5
+TWIST = 0.4  # see `_twisted`; more makes the other axes overshoot
 RECEDING = 0.7  # axes that turn away from the target may undo this share of the others' progress
 
 
@@ -107,11 +107,13 @@ class Sprint:
         """Bend the way, so that the axes with time to spare help the slowest.
 
         Turns about two axes add up to one about the third. So the slowest axis has less to do if the error
-        across it is swept round it, and the more so the longer the turn.
+        across it is swept round it, and the more so the longer the turn. An axis stops helping
+        while it still has room to come back: the angle in which it gains its full rate and loses it.
         """
         times = distance / self.pace.rate
         slowest = unit(distance * (times * times) ** 2)
-        return distance + TWIST * casadi.norm_2(distance) * casadi.cross(distance, slowest)
+        room = fmax(casadi.norm_2(distance) - self.pace.rate**2 / self.pace.acceleration, 0)
+        return distance + TWIST * room * casadi.cross(distance, slowest)
 
     def _braking(self, distance: SX, taken: SX) -> SX:
         """Return each axis's deceleration, less a gyroscopic torque that works against it."""

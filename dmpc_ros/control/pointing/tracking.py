@@ -147,7 +147,7 @@ class Sprinter(Tracker):
             "timer": timer,
             "restarted": memory["restarted"],
         }
-        reason = SX(0)
+        lost = SX(0)
         if self._tube:
             astray = if_else(on_target, logic_and(settled, logic_not(inside)), memory["knocks"] >= KNOCKS)
             restarts = logic_or(logic_not(sprints), logic_and(astray, logic_not(memory["restarted"])))
@@ -155,7 +155,6 @@ class Sprinter(Tracker):
             calm = if_else(sprints, logic_or(settled, arrived), memory["phase"] == PACED)
             arrived = every(on_target, inside, calm)
             lost = every(sprints, settled, logic_not(inside), memory["restarted"])
-            reason = CODES["beyond_accuracy"] * lost
 
         reference = step["reference"]
         after = self._sprint.pace.advance(reference, reference.acceleration)._replace(
@@ -164,7 +163,8 @@ class Sprinter(Tracker):
         counters = {name: step[name] for name in ("phase", "timer", "restarted")}
         counters["knocks"] = memory["knocks"] + if_else(on_target, knocked, self._dawdling)
         result = self._result(now, reference, step["acceleration"], step["phase"] != STOPPING)
-        return _stored(after) | counters | learnt, result | {"arrived": arrived, "reason": reason}
+        said = {"arrived": arrived, "reason": CODES["beyond_accuracy"] * lost, "covered": logic_not(lost)}
+        return _stored(after) | counters | learnt, result | said
 
     def _accurate(self, now: Situation, reference: Reference, sprints: SX) -> SX:
         """Return whether the sample is in the tube. After a sprint, it must show that the true one is."""

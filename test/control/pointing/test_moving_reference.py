@@ -27,6 +27,13 @@ def test_slews_with_sensor_errors_take_about_the_eigenaxis_time(campaign, vehicl
     assert all(run.limits_held and not run.uncertified_steps and run.arrival_time for run in runs)
 
 
+def test_a_heavy_axis_that_helps_the_slowest_is_back_in_time(campaign, vehicle):
+    certificate = vehicle("smallsat")
+    (run,) = campaign["fly"](certificate, "exact", [27], duration=130, disturbance_scale=0)
+    ideal = campaign["eigenaxis_time"](certificate.problem, run.state[0, 3:])
+    assert summarize(certificate.problem, run).settling_time < 1.05 * ideal
+
+
 def test_missions_under_hostile_errors_arrive_within_the_limits(campaign, wheeled):
     for run in campaign["fly_missions"](wheeled, "exact", 2, range(3)):
         assert run.arrival_time and run.limits_held and not run.uncertified_steps
@@ -102,12 +109,15 @@ def test_the_tube_holds_between_samples_at_the_proved_pace_under_hostile_errors(
         assert summarize(impatient.problem, run).limits_held and set(run.mode) == {"certified"}
 
 
-def test_a_disturbance_beyond_its_bound_is_reported_and_is_no_arrival(loop, box_certificate):
+def test_a_disturbance_beyond_its_bound_is_reported_and_is_neither_certified_nor_an_arrival(
+    loop, box_certificate
+):
     flight = loop(box_certificate)
     last = flight.fly(800, push=[15 * flight.problem.disturbance_bound, 0, 0])[-1]
     assert "beyond the proved accuracy" in last.reason and not flight.controller.arrived
+    assert last.mode == "recovery"
     last = flight.fly(60)[-1]
-    assert not last.reason and flight.controller.arrived
+    assert last.mode == "certified" and not last.reason and flight.controller.arrived
 
 
 def test_a_reference_never_retreats_because_the_body_drifted(attitude_problem):
