@@ -53,7 +53,7 @@ class Tube:
     angle: float  # rad, between the true attitude and the reference
     seen_angle: float  # the most that can be measured of theta
     seen_rate: Array  # and of the rate error, on each axis
-    level: float  # the pace: the reference's rate keeps every h at or below this,
+    level: float  # the pace: the reference's rate keeps every h after the box's at or below this,
     rate: Array  # is within this on each axis,
     acceleration: Array  # and changes by at most this,
     smoothing: float  # which passes through a lag of this many seconds

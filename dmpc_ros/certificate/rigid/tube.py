@@ -91,8 +91,9 @@ class Errors:
             + self.k * self.mu * (self.theta + self.angle_noise)
             + self.estimate
         )
-        for form, slack, offset, cap in zip(rows.forms, rows.slack, rows.offsets, rows.caps):
-            level = min(self.level, abs(form.b) @ self.pace[:3] + form.bend(self.pace, self.pace) / 2 - 1)
+        for i, (form, slack, offset, cap) in enumerate(zip(rows.forms, rows.slack, rows.offsets, rows.caps)):
+            level = abs(form.b) @ self.pace[:3] + form.bend(self.pace, self.pace) / 2 - 1
+            level = level if i < 6 else min(self.level, level)  # the box is kept by the pace's rates alone
             yield (
                 "a row may bind",
                 rows.gain * level + form.bend(self.seen, self.spurt) + form.swing(net, slack),

@@ -23,7 +23,8 @@ def highest_gain(rows: Rows) -> float:
     budget, reach = rows.budget, rows.acceleration
     calm = _NOISE_SHARE / max(1.4 * np.max(budget.errors.rate / reach), 1e-300)
     agility = np.min(reach / rows.limits.rates)
-    return min(budget.quick_gain, max(min(_STIFFEST * agility, calm), 3 * agility))
+    stiffest = _STIFFEST * (2 if budget.problem.cones else 1)  # a stiff law leaves the pace more of the rate
+    return min(budget.quick_gain, max(min(stiffest * agility, calm), 3 * agility))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,8 @@ def _design(rows: Rows, knobs: Array) -> _Candidates:
 
     seen = e + rate_noise
     net = np.abs(rows.gain - k - mu) * seen + k * mu * (theta + angle_noise) + estimate
-    row = rows.gain * np.minimum(allowed, limits.highest(pace))
+    highest = limits.highest(pace)
+    row = rows.gain * np.hstack([highest[:, :6], np.minimum(allowed, highest)[:, 6:]])
     row += limits.bend(seen, spurt) + limits.swing(net, rows.top)
     coast = period * (math.ceil(budget.age / period + SPARE) if errors.latency else 1)
     braked, target = (
