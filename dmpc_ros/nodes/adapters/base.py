@@ -57,6 +57,10 @@ class Adapter(BaseNode):
         self.create_subscription(kind, topic, self._on_command, SENSOR)
         # A controller that is killed sends no last zero, and both vehicles hold a command for ever.
         self._watchdog = self.every(self.settings["torque_timeout"], self._on_silence)
+        # A process's first line of log is slow, so it must not fall in the moment of taking control.
+        self.get_logger().info(
+            f"relaying {topic}; zero after {self.settings['torque_timeout']:g} s of silence"
+        )
 
     def send(self, command: Sequence[float]) -> None:
         """Give the vehicle a command, which is in the controller's frame and in N m."""

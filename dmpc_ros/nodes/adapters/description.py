@@ -36,7 +36,7 @@ BASILISK = (
 
 def _arguments(own: Sequence[Parameter], *fixed: str) -> tuple[Parameter, ...]:
     """The controller's launch arguments, less those that an adapter decides, and then the adapter's."""
-    hidden = {"input", "rate_frame", *fixed}
+    hidden = {"input", "rate_frame", "mounting", *fixed}  # the state and the torque share the vehicle's axes
     table = {entry.name: entry for entry in CONTROLLER_ARGUMENTS if entry.name not in hidden}
     table["initial_target"] = replace(table["initial_target"], default="hold")
     return (*table.values(), *(entry for entry in own if entry.name not in table))

@@ -45,7 +45,7 @@ class Px4Node(Adapter):
         self._torque = self._publisher(types.VehicleTorqueSetpoint, "vehicle_torque_setpoint")
         if self.settings["send_thrust"]:
             self._thrust = self._publisher(types.VehicleThrustSetpoint, "vehicle_thrust_setpoint")
-        self._enable = self.create_client(SetBool, "enable")
+        self._enable: Any = self.create_client(SetBool, "enable")
         self.relay()
         for kind, name, callback in (
             (types.VehicleOdometry, "vehicle_odometry", self._on_odometry),
