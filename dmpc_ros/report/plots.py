@@ -87,9 +87,10 @@ def clearance_chart(problem: Problem, time: np.ndarray, clearance: np.ndarray) -
     return Chart("Clearance of the cones", [Panel("clearance (deg)", lines, (0.0,), "edge of a cone")])
 
 
-def barrier_chart(time: np.ndarray, barrier: np.ndarray) -> Chart:
-    """The barrier h, which is at most 0 in the certified set."""
-    return Chart("Barrier function", [Panel("h", [Line(time, barrier)], (0.0,), "edge of the certified set")])
+def barrier_chart(time: np.ndarray, barrier: np.ndarray, bound: float) -> Chart:
+    """The barrier h, which is at most 0 in the certified set. Stated errors may take it up to `bound`."""
+    label = "the most that the proof allows" if bound else "edge of the certified set"
+    return Chart("Barrier function", [Panel("h", [Line(time, barrier)], (bound,), label)])
 
 
 def value_chart(time: np.ndarray, value: np.ndarray) -> Chart:
@@ -97,14 +98,16 @@ def value_chart(time: np.ndarray, value: np.ndarray) -> Chart:
     return Chart("Lyapunov function", [Panel("V", [Line(time, value)], log=True)])
 
 
-def study_charts(problem: Problem, runs: Iterable[Trajectory]) -> dict[str, Chart]:
+def study_charts(
+    problem: Problem, runs: Iterable[Trajectory], barrier_bound: float = 0.0
+) -> dict[str, Chart]:
     """The paper's figures, with one line for each run. Runs are thinned as they come, and not kept."""
     charts: dict[str, Chart] = {}
     tracks = []
     for index, run in enumerate(runs):
         if run.attitude is not None and run.directions is not None and run.clearance is not None:
             tracks.append(sphere.Track(run.attitude, run.directions, run.clearance).thinned())
-        for name, chart in _trajectory_charts(problem, run).items():
+        for name, chart in _trajectory_charts(problem, run, barrier_bound).items():
             if charts.setdefault(name, chart) is not chart:
                 for panel, added in zip(charts[name].panels, chart.panels, strict=True):
                     if not added.lines[0].label:  # a line with a name keeps the colour of that name
@@ -118,14 +121,14 @@ def study_charts(problem: Problem, runs: Iterable[Trajectory]) -> dict[str, Char
     return charts
 
 
-def _trajectory_charts(problem: Problem, run: Trajectory) -> dict[str, Chart]:
+def _trajectory_charts(problem: Problem, run: Trajectory, barrier_bound: float) -> dict[str, Chart]:
     time = run.time
     early = time <= time[0] + TORQUE_EXCERPT
     charts = {"euler": euler_chart(problem, time, run.state[:, 3:])} if problem.has_attitude else {}
     charts |= {
         "rates": rate_chart(problem, time, run.state),
         "torques": torque_chart(problem, time[early], run.torque[early]),
-        "barrier": barrier_chart(time, run.barrier),
+        "barrier": barrier_chart(time, run.barrier, barrier_bound),
         "value": value_chart(time, run.value),
     }
     if problem.has_attitude:
@@ -195,10 +198,11 @@ def _bounded(
 
 
 def _boundary_zoom(panel: Panel) -> Panel:
-    """The same lines, seen from so near h = 0 that the closest approach shows, until they have all left."""
+    """The same lines, from so near the bound that the closest approach shows, until they have all left."""
     highest = max(float(np.nanmax(line.y)) for line in panel.lines)
-    reach = max(abs(highest), 1e-6)
-    y_range = (max(-4 * reach, -1.05), max(highest, 0) + min(reach / 2, 0.1))
+    (bound,) = panel.limits
+    reach = max(abs(highest - bound), 1e-6)
+    y_range = (max(bound - 4 * reach, -1.05), max(highest, bound) + min(reach / 2, 0.1))
     start = min(line.x[0] for line in panel.lines)
     last = max(line.x[line.y >= y_range[0]].max(initial=start) for line in panel.lines)
     lines = []

@@ -61,7 +61,8 @@ def run_charts(analysis: Analysis) -> dict[str, Chart]:
     if analysis.estimated_disturbance:
         charts["disturbance"] = _disturbance_chart(analysis)
     if analysis.certified_set:
-        charts["barrier"] = plots.barrier_chart(time, holed(run.barrier))
+        slack = float(faces.slack.max()) if (faces := run.certificate.faces) else 0.0  # h is as measured
+        charts["barrier"] = plots.barrier_chart(time, holed(run.barrier), slack)
         charts["value"] = plots.value_chart(time, holed(run.value))
         if (slices := _slice_chart(run)).panels:
             charts["set"] = slices

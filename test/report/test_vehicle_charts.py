@@ -7,6 +7,7 @@ from dmpc_ros import rotation
 from dmpc_ros.analysis import analyze, load_run
 from dmpc_ros.report import charts, player, plots, sphere
 from dmpc_ros.report.run_charts import run_charts
+from dmpc_ros.simulation import metrics
 from dmpc_ros.simulation.run import simulate
 
 
@@ -47,6 +48,16 @@ def test_a_bag_and_a_study_draw_the_same_wheels_clearance_and_estimate(demo, dem
         np.testing.assert_allclose(named(drawn[estimate].panels[-1])["observer"].y, flight.estimate[:, 2])
         (globe,) = drawn["sphere"].panels
         assert globe.x_label == "body axis x" and {"keep out", "path", "start", "end"} <= set(named(globe))
+
+
+def test_the_barrier_is_drawn_against_the_bound_that_the_errors_leave(demo, demo_recording):
+    certificate, flight = demo
+    bound = metrics.barrier_bound(certificate)
+    whole, zoom = plots.study_charts(certificate.problem, [flight], bound)["barrier"].panels
+    assert whole.limits == (bound,) and bound > 0
+    assert zoom.y_range[0] < flight.barrier.max() < bound < zoom.y_range[1]
+    (recorded,) = run_charts(analyze(load_run(demo_recording.write())))["barrier"].panels
+    assert recorded.limits == (certificate.faces.slack.max(),)
 
 
 def test_a_direct_turn_that_a_cone_blocks_is_shown(demo, demo_recording):
