@@ -56,7 +56,7 @@ def _figure(chart: Chart) -> dict[str, Any]:
     """The chart as plotly.js takes it."""
     rows, columns = chart.grid
     height = (480 if chart.panels[0].picture else 400) * rows if chart.side_by_side else 260 * min(rows, 2)
-    layout: dict[str, Any] = {"height": height, "annotations": []}
+    layout: dict[str, Any] = {"annotations": []}
     traces: list[dict[str, Any]] = []
     for index, panel in enumerate(chart.panels):
         number = str(index + 1) if index else ""
@@ -97,7 +97,7 @@ def _figure(chart: Chart) -> dict[str, Any]:
     for trace in traces:
         trace["showlegend"] = trace["name"] not in seen
         seen.add(trace["name"])
-    return {"data": traces, "layout": layout, "timed": not chart.side_by_side}
+    return {"data": traces, "layout": layout, "height": height, "timed": not chart.side_by_side}
 
 
 def _trace(line: Line) -> dict[str, Any]:

@@ -97,7 +97,7 @@ function startPlayer(scene, section) {
         pen.setLineDash([5, 5]);
         paint("#596173", strength, 1.5, () => curve(scene.direct.map(turn => rotate(turn, vector)), near));
         pen.setLineDash([]);
-        if (isNear(paths[i][0]) === near) label("start", paths[i][0], color, strength, -14);
+        if (isNear(paths[i][0]) === near) label("start", paths[i][0], color, strength, 14);
       }
       paint(color, 0.45 * strength, 1.5, () => curve(paths[i], near, silent));
       paint(color, strength, 3, () => curve([...paths[i].slice(0, frame + 1), tip], near, silent));
