@@ -26,6 +26,7 @@ SCENES_OF_A_SET = 20  # these share their axes, angles and target, and so one co
 ROOM = math.radians(5)  # beyond the tube: a target that a path with this much can reach must arrive
 ON_TARGET = math.radians(0.1)
 DRIFT = 0.005  # deg/s, of the cones of every fifth set
+HOLD = 30  # s for which a refused scene is flown on
 LONGEST = 1500  # s
 
 
@@ -114,7 +115,16 @@ class Timed:
     """Plans after each step, as the ROS node does, and keeps the CPU times."""
 
     def __init__(self, controller):
-        self._controller, self.slices, self.longest_step = controller, [], 0.0
+        self._controller = controller
+        self.begin()
+
+    def begin(self):
+        self.slices, self.longest_step, self._refused_for = [], 0.0, 0.0
+
+    @property
+    def arrived(self):
+        """This ends the run, so it is also true once a refusal has been held."""
+        return self._controller.arrived or self._refused_for > HOLD
 
     def __getattr__(self, name):
         return getattr(self._controller, name)
@@ -125,7 +135,10 @@ class Timed:
         began = time.process_time()
         self.longest_step = max(self.longest_step, began - asked)
         self._controller.plan()
-        if (spent := time.process_time() - began) > 1e-4:  # less is a call with nothing to do
+        spent = time.process_time() - began
+        if self.refusal:  # planning is timed up to its answer; a drifting cone then makes it try again
+            self._refused_for += self.certificate.problem.period
+        elif spent > 1e-4:  # less is a call with nothing to do
             self.slices.append(spent)
         return command
 
@@ -199,10 +212,11 @@ def fly_set(vehicle, number):
         start, directions, blocked = draw_scene(rng, problem.cones, tube, target, rng.random() < 0.8)
         state[:] = at_rest(start)
         sky[:] = [(0, c.name, d, closing_in(c, d, start)) for c, d in zip(problem.cones, directions)]
-        timed.slices, timed.longest_step = [], 0.0
+        timed.begin()
         run = simulator.run(seed)
         attitudes = Rotation.from_quat(run.attitude)
-        arrived = run.arrived[-1] and rotation.angle_from_mrp(run.state[-1, 3:]) <= tube + math.radians(0.25)
+        near = rotation.angle_from_mrp(run.state[-1, 3:]) <= tube + math.radians(0.25)
+        arrived = run.arrived[-1] and near and not timed.refusal
         goals = target * Rotation.from_rotvec(rolls * axis)
         excused = bool(timed.refusal) and out_of_reach(problem.cones, directions, start, goals, tube + ROOM)
         if not (arrived or excused):

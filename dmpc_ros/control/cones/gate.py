@@ -39,10 +39,9 @@ class Gate:
 
     def __init__(self, certificate: Certificate) -> None:
         cones, planar = certificate.problem.cones, certificate.problem.planar_axis
+        assert certificate.tracking and certificate.tracking.tube
         self.pace = Pace.proved(certificate)
-        self.free = (
-            np.ones(3) if planar is None else np.eye(3)[planar]
-        )  # the axes that the vehicle turns about
+        self.free = np.ones(3) if planar is None else np.eye(3)[planar]  # the axes that it turns about
         # To keep within an angle of a direction is to keep out of the rest of the sphere.
         self.axes = np.array([cone.axis if cone.keep_out else -cone.axis for cone in cones])
         self.angles = np.array([cone.angle if cone.keep_out else np.pi - cone.angle for cone in cones])

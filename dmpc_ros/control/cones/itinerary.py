@@ -17,9 +17,7 @@ class Leg:
 
     waypoint: Array | None  # None: the goal, wherever it is by then
     beyond: float = 0.0  # rad: the waypoint is passed at the speed from which this is the way to stop
-    early: float = (
-        0.0  # s^2/rad: the turn for the next waypoint begins this times the squared speed before it
-    )
+    early: float = 0.0  # s^2/rad: the next turn begins this times the squared speed before the waypoint
     way_out: bool = False
 
 

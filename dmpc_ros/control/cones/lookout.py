@@ -22,7 +22,7 @@ class Sight(NamedTuple):
 
     room: float  # under the backup
     retreat: float  # the same, but early enough to get away from a cone that drifts
-    ahead: float  # on the turn to the waypoint
+    ahead: float  # on the turn to the waypoint or under the backup, less what a drifting cone takes in a stop
     way_out: float  # the same, but only at its end for the cones that are not clear now
     onward: float  # on a turn straight to the next waypoint
     end: float  # at the goal
@@ -54,7 +54,7 @@ class Lookout:
         sight = Sight(
             room=mmin(room),
             retreat=mmin(room - 0.8 * drifting),
-            ahead=mmin(ahead - drifting / 4),
+            ahead=mmin(casadi.fmin(ahead, room) - drifting / 4),
             way_out=mmin(if_else(room >= 0, ahead, gate.clearance(sky, waypoint) - margins)),
             onward=mmin(gate.room_along(sky, leader.attitude, turn_to(leader.attitude, onward)) - least / 2),
             end=here,

@@ -29,13 +29,18 @@ Target = Quaternion | Aim | None
 LEAST = math.radians(0.25)  # the room that a route and a target need, beyond the tube's angle
 MOST_WANTED = math.radians(3)  # of the further room that a route would like, to pass at speed
 NEW_TARGET = math.radians(5)  # a target that moves further in one step is another one
-SLICE = 0.05, 5.0  # planning in each period: this share of it, and these nominal milliseconds at most
+SLICE = 0.05, 20.0  # planning in each period: this share of it, and these nominal milliseconds at most
 ROLLING = 0.3  # the share of the pace's rate at which an Aim rolls away from a cone
 NOTICE = 1.0  # s for which a jump stays in the reason
 
 
 class Navigator:
     """Writes the gate's inputs in a machine. Call `guide` before each run of it, and `report` after."""
+
+    _job: Work[tuple[Route, str]] | None  # the search under way, for a route and any refusal
+    _planned: tuple[Route, str] | None  # its result, until the next step adopts it
+    _credit: float  # nominal ms that the search may still use
+    _sliced: bool  # whether this period's slice is done
 
     def __init__(self, certificate: Certificate, machine: Machine) -> None:
         problem, self._gate = certificate.problem, Gate(certificate)
@@ -151,8 +156,7 @@ class Navigator:
     def _begin(self, target: Target) -> None:
         self._target, self.refusal = target, ""
         self._legs: list[Leg] = []
-        self._job: Work[tuple[Route, str]] | None = None
-        self._planned: tuple[Route, str] | None = None
+        self._job = self._planned = None
         self._changed = False  # whether the target or a cone has moved since the last plan began
         self._sliced = self._closing = self._cut_off = False
         self._lookout.axis[:] = target.axis if isinstance(target, Aim) else 0

@@ -142,7 +142,7 @@ class Planner:
             reach = np.full(len(rays), np.inf)
             for first in range(0, len(rays), 32):
                 ends = turned(start, rays[first : first + 32, None] * angles[:, None])
-                free = np.all(beyond.room(ends) > 0, axis=-1)
+                free = beyond.room(ends).min(axis=-1) > 0
                 exits = free.argmax(axis=1)
                 fair = outside.passes(start, ends[np.arange(len(ends)), exits]).all(axis=0)
                 reach[first : first + 32] = np.where(free.any(axis=1) & fair, angles[exits], np.inf)

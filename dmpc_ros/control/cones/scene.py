@@ -8,7 +8,6 @@ passes through their positive combinations, so it is clear exactly when p' N q <
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dmpc_ros.rotation import Array, conjugate, multiply
 
@@ -38,7 +37,7 @@ class Scene:
     def __getitem__(self, cones: Array | np.ndarray) -> Scene:
         return Scene(self.forms[cones], self.limits[cones])
 
-    def widened(self, margin: ArrayLike) -> Scene:
+    def widened(self, margin: Array | float) -> Scene:
         return Scene(self.forms, self.limits + margin)
 
     def values(self, products: Array) -> Array:

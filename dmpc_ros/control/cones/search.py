@@ -107,8 +107,8 @@ class Roadmap:
             heads.append(usable[j])
             costs.append(self._cost(turns_between(some[i], nodes[usable[j]])) + 1e-12)
             yield 0.3 + 0.05 * len(scene)
-        links = np.concatenate(costs), (np.concatenate(tails), np.concatenate(heads))
-        graph = self._sparse.csr_array(links, shape=(len(nodes), len(nodes)))
+        entries = np.concatenate(costs), (np.concatenate(tails), np.concatenate(heads))
+        graph = self._sparse.csr_array(entries, shape=(len(nodes), len(nodes)))
         distances, parents = self._sparse.csgraph.dijkstra(
             graph, directed=False, indices=n, return_predecessors=True
         )

@@ -25,7 +25,7 @@ def no_goal(cones: Sequence[Cone], clearances: Array, needed: Array) -> str:
     """Refuse a target, given a row of clearances for each attitude that meets it."""
     short = clearances <= needed
     if not short.all(axis=0).any():
-        met = _named(cones, short.any(axis=0))
+        met = _named(cones, np.asarray(short.any(axis=0)))
         return f"the target is refused: every roll about its axis meets one of {met}"
     best = clearances.max(axis=0)
     j = int(np.argmin(best - needed))

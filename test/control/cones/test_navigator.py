@@ -191,6 +191,13 @@ def test_it_retreats_ahead_of_a_drifting_cone(rig, target):
     assert ("inside cone 'c0'" in rig.navigator.refusal) == (target is not None)
 
 
+@pytest.mark.parametrize("start, brakes", [(50, False), (53.7, True)])
+def test_it_brakes_while_a_stop_still_leaves_time_to_get_away_from_a_drifting_cone(rig, start, brakes):
+    rig = rig([(X, Y, 30, 0.1)]).start(yaw(start), np.radians(3) * Z)
+    rig.step(Aim(X, (1, 0, 1)))
+    assert rig.machine.output["clear"][0] and (rig.machine.input["beyond"][0] < 0) == brakes
+
+
 def test_a_direction_that_is_never_refreshed_ends_the_proof(rig):
     flight = rig([(X, X, -10, 1)]).start(REST).fly(None, 10)
     assert (
