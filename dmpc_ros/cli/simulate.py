@@ -99,8 +99,9 @@ def _run_campaign(
     print_table(["Measure", "Value"], _measures(certificate, totals))
     if args.figures is not None:
         from dmpc_ros.report import plots
+        from dmpc_ros.simulation.metrics import barrier_bound
 
-        save_figures(args, plots.study_charts(problem, drawn))
+        save_figures(args, plots.study_charts(problem, drawn, barrier_bound(certificate)))
     return 1 if broken else 0
 
 
