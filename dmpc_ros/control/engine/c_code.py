@@ -5,6 +5,7 @@ and copies every value into and out of a branch. Here all values are local scala
 """
 
 import math
+import re
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
@@ -37,7 +38,7 @@ _COMPARISONS = {
     casadi.OP_EQ: "{0} == {1}",
     casadi.OP_NE: "{0} != {1}",
 }
-_LOGIC = {casadi.OP_NOT: "!{0}", casadi.OP_AND: "{0} && {1}", casadi.OP_OR: "{0} || {1}"}
+_LOGIC = {casadi.OP_NOT: "!{0}", casadi.OP_AND: "{0} & {1}", casadi.OP_OR: "{0} | {1}"}  # with no jumps
 _CHOICE, _RESULT = -1, -2  # operations of our own: `if_else`, and one result of a call
 
 PRELUDE = """\
@@ -71,7 +72,14 @@ class _Node:
 
     @property
     def truth(self) -> str:
-        return self.text if self.is_int else f"({self.text} != 0)"
+        """As 0 or 1."""
+        return self.text if self.operation in _COMPARISONS | _LOGIC else f"({self.text} != 0)"
+
+    @property
+    def whole(self) -> str:
+        """As an int, if it is surely one; else empty."""
+        small = re.fullmatch(r"(\d{1,4})\.0", self.text)
+        return self.text if self.is_int else small[1] if small else ""
 
 
 class Translator:
@@ -148,18 +156,16 @@ class Translator:
 
     def _definition(self, node: _Node) -> str:
         operation, operands = node.operation, node.operands
-        numbers = [operand.number for operand in operands]
+        numbers, wholes = [x.number for x in operands], [x.whole for x in operands]
         if operation in _ARITHMETIC:
             value = _ARITHMETIC[operation].format(*numbers)
-        elif operation in _COMPARISONS and all(x.is_int or x.text in ("0.0", "1.0") for x in operands):
-            whole = (x.text if x.is_int else x.text[0] for x in operands)
-            value, node.is_int = _COMPARISONS[operation].format(*whole), True
         elif operation in _COMPARISONS:
-            value, node.is_int = _COMPARISONS[operation].format(*numbers), True
+            value, node.is_int = _COMPARISONS[operation].format(*wholes if all(wholes) else numbers), True
         elif operation in _LOGIC:
             value, node.is_int = _LOGIC[operation].format(*(operand.truth for operand in operands)), True
         elif operation in (_CHOICE, casadi.OP_IF_ELSE_ZERO):
-            value = "{} ? {} : {}".format(operands[0].truth, *numbers[1:], "0.0")
+            node.is_int = all(wholes[1:])
+            value = "{} ? {} : {}".format(operands[0].truth, *(wholes if node.is_int else numbers)[1:], 0)
         elif operation == casadi.OP_ASSIGN:
             value = numbers[0]
         else:
@@ -184,7 +190,8 @@ class Translator:
             places = [""] * size
             for i, result in node.results.items():
                 places[i] = free.get(result, f"{name}_{i}" * (result in needed))
-            condition, *given = (_Node(casadi.OP_INPUT, [], x.text, x.is_int) for x in node.operands)
+            condition = node.operands[0]
+            given = [_Node(casadi.OP_INPUT, [], x.text, x.is_int) for x in node.operands[1:]]
             yield " ".join(f"double {place};" for place in places if place.startswith(f"{name}_"))
             yield f"if ({condition.truth}) {{"
             yield from _indented(self._block(inner["then"], given, places))

@@ -67,7 +67,8 @@ class Solver:
         `wanted`, the arguments may be anything and the result means nothing: that is cheaper than a branch.
         """
         rows, filtering = terms.rows(self.certificate, x, momentum), casadi.SX(filtering)
-        data = when(filtering, self._bounded, (centre,), centre), rows, filtering
+        share = casadi.fmin(LARGEST_NOMINAL * self.qp.limits.max() / casadi.norm_inf(centre), 1)
+        data = centre if filtering.is_zero() else share * centre, rows, filtering
         if self._osqp:
             return Attempt(*self._osqp.solve(memory, *data, wanted), wanted, (x, momentum, data))
         return Attempt(exact.solve(self.qp, *data), {}, wanted, (x, momentum, data))
@@ -81,10 +82,6 @@ class Solver:
     def _exact(self, x: casadi.SX, momentum: Any, data: tuple) -> Answer:
         answer = exact.solve(self.qp, *data)
         return when(casadi.logic_not(answer.solved), self._witness, (x, momentum, data), answer)
-
-    def _bounded(self, nominal: casadi.SX) -> casadi.SX:
-        size, largest = casadi.norm_inf(nominal), LARGEST_NOMINAL * self.qp.limits.max()
-        return casadi.if_else(size <= largest, nominal, nominal / size * largest)
 
     def _witness(self, x: casadi.SX, momentum: Any, _: tuple) -> Answer:
         return Answer(witness_torque(self.certificate, x, momentum), 0, 0)

@@ -16,7 +16,7 @@ LARGEST = float(np.finfo(float).max)
 
 def finite(values: casadi.SX) -> casadi.SX:
     """Return whether no entry is NaN or infinite."""
-    shrunk = values * (0.5 / values.numel()) if values.numel() > 1 else values  # so that no sum overflows
+    shrunk = values * 0.5 ** (values.numel() - 1).bit_length()  # so that the sum cannot overflow
     return casadi.fabs(casadi.sum1(shrunk)) <= LARGEST
 
 
