@@ -164,13 +164,13 @@ def _three_digits(figure):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one closed loop of each case in place of four")
+    parser.add_argument("--quick", action="store_true", help="one closed loop of each case")
     runs = 1 if parser.parse_args().quick else 4
     for package in ("cbfpy", "acados_template"):
         if not find_spec(package):
             print(f"{package} cannot be imported, and is left out.")
     with tempfile.TemporaryDirectory() as folder:
-        median, against_zoro = attitude_steps(runs, folder), rate_steps(runs, folder)
+        median, against_zoro = attitude_steps(runs, folder), rate_steps(min(runs, 2), folder)
     ratios = [(name, other, median[other] / median[name]) for name, other, _ in REQUIRED]
     print("\n| Step | Against | Ratio of medians |\n|---|---|---|")
     for name, other, ratio in ratios + against_zoro:

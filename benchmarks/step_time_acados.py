@@ -10,7 +10,7 @@ from acados_template import AcadosOcp, AcadosOcpSolver, ZoroDescription
 
 from dmpc_ros.study.zoro import FAR, PAPER_HORIZON, SLACK_PRICE, _model
 
-CONDENSED = (200, 50, 20)  # the stages that HPIPM gets; the first is no condensing
+CONDENSED = (200, 100, 50, 20)  # the stages that HPIPM gets; the first is no condensing
 
 
 def acados_zoros(problem, terminal, folder):

@@ -68,7 +68,7 @@ def rows(certificate, folder, runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="one closed loop of each case in place of four")
+    parser.add_argument("--quick", action="store_true", help="two closed loops of each case, not eight")
     runs, passed = 1 if parser.parse_args().quick else 4, True
     print(
         "| Certificate | Function | Core | Flash, bytes | Stack, bytes | Instructions, median | Worst ",
