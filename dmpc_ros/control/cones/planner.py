@@ -159,8 +159,7 @@ def shortcuts(scene: Scene, points: Array) -> Work[Array]:
     kept = [0]
     while kept[-1] < len(points) - 1:
         seen = scene.passes(points[kept[-1]], points[kept[-1] + 1 :]).all(axis=0)
-        seen[0] = True
-        kept.append(kept[-1] + 1 + int(np.flatnonzero(seen)[-1]))
+        kept.append(kept[-1] + 1 + int(np.flatnonzero(seen).max(initial=0)))
         yield 0.15
     return points[kept]
 

@@ -34,7 +34,7 @@ class Scene:
     def __len__(self) -> int:
         return len(self.limits)
 
-    def __getitem__(self, cones: Array | np.ndarray) -> Scene:
+    def __getitem__(self, cones: np.ndarray) -> Scene:
         return Scene(self.forms[cones], self.limits[cones])
 
     def widened(self, margin: Array | float) -> Scene:
