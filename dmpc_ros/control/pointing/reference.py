@@ -37,9 +37,8 @@ class Pace:
     def proved(cls, certificate: Certificate) -> "Pace":
         """Return the pace of a certificate that has a tube."""
         assert certificate.tracking and certificate.tracking.tube
-        tube, axes = certificate.tracking.tube, np.eye(certificate.problem.n_states)[:3]
-        slopes = np.array([h(axes) + 1 for h in certificate.barriers[:6]])
-        rate = np.minimum(tube.rate, (1 + tube.level) / np.abs(slopes).max(axis=0))
+        tube = certificate.tracking.tube
+        rate = np.asarray(tube.rate)
         curved = tuple((h, tube.level) for h in certificate.barriers[6:])
         return cls(certificate.problem.period, tube.smoothing, rate, np.asarray(tube.acceleration), curved)
 
