@@ -95,7 +95,7 @@ def main():
 
     print("\n| Certificate | Solver | Runs of 250 s | Wall (s) | CPU (s) | Largest process (MB) | Limits |")
     print("|---|---|---|---|---|---|---|")
-    for solver, runs in (("osqp", 100), ("compiled", 1000), ("compiled", 10_000)):
+    for solver, runs in (("osqp", 100), ("compiled", 100), ("compiled", 5000)):
         runs //= 10 if args.quick else 1
         seconds, cpu, megabytes, status = cold_start("attitude", runs, solver, args.jobs)
         figures = f"{seconds:.1f} | {cpu:.1f} | {megabytes:.0f} | {'BROKEN' if status else 'held'}"

@@ -1,14 +1,20 @@
 """Runs of one closed loop."""
 
+import math
 from typing import Any
 
+import casadi
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc_ros.certificate import Certificate
+from dmpc_ros.control import engine
+from dmpc_ros.control.engine import Values
+from dmpc_ros.control.engine.compiled import Compiled
 from dmpc_ros.simulation.flight import Flight
-from dmpc_ros.simulation.loop import Law, Loop
+from dmpc_ros.simulation.loop import Law, Loop, table
 from dmpc_ros.simulation.metrics import judged_state
+from dmpc_ros.simulation.program import Program
 from dmpc_ros.simulation.scenario import Scenario, initial_state
 from dmpc_ros.simulation.trajectory import Trajectory
 
@@ -19,6 +25,7 @@ class Simulator:
     def __init__(self, certificate: Certificate, scenario: Scenario, law: Law | None = None) -> None:
         self.certificate, self.scenario = certificate, scenario
         self._loop = (Flight if certificate.problem.is_spacecraft else Loop)(certificate, scenario, law)
+        self._meter = _meter(certificate) if isinstance(self._loop.plant.machine, Compiled) else None
 
     @property
     def controller(self) -> Any:
@@ -38,8 +45,31 @@ class Simulator:
             start = initial_state(certificate, seed, start=scenario.start)
         fields = loop.record(loop.fly(seed, np.asarray(start, dtype=float)))
         judged = judged_state(certificate.problem, fields["state"], fields["governed_state"])
-        value = certificate.value(fields["governed_state"])
-        return Trajectory(barrier=certificate.barrier(judged), value=value, **fields)
+        barrier, value = self._levels(judged, fields["governed_state"])
+        return Trajectory(barrier=barrier, value=value, **fields)
+
+    def _levels(self, judged: np.ndarray, governed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return h and V at each row. In NumPy they would take as long as a compiled flight."""
+        if not self._meter:
+            return self.certificate.barrier(judged), self.certificate.value(governed)
+        program, levels = Program(len(judged), 1), table(len(judged), 2)
+        program.copy(judged, self._meter.input["judged"])
+        program.copy(governed, self._meter.input["governed"])
+        program.call(self._meter)
+        program.copy(self._meter.outputs, levels)
+        program.run(0, len(judged))
+        return levels[:, 0], levels[:, 1]
+
+
+def _meter(certificate: Certificate) -> Compiled:
+    def levels(_: Values, given: Values) -> tuple[Values, Values]:
+        h, value = certificate.h.expression(given["judged"]), certificate.V.expression(given["governed"])
+        size = casadi.norm_1(given["judged"])
+        return {}, {"h": casadi.if_else(size < math.inf, h, math.nan), "V": value}  # fmax would hide a NaN
+
+    return Compiled(
+        engine.Law({}, dict.fromkeys(("judged", "governed"), certificate.problem.n_states), levels)
+    )
 
 
 def simulate(

@@ -64,12 +64,17 @@ def stored_wheel_momentum(body: RigidBody, rate: np.ndarray, share: float, seed:
 def may_begin(certificate: Certificate, states: np.ndarray) -> np.ndarray:
     """Mark the true states (N, n) in which control begins as certified, whatever the sensors' errors."""
     problem, faces = certificate.problem, certificate.faces
-    good = certificate.barrier(states) <= 0
     if faces:
-        errors = np.zeros((8, 1, problem.n_states))
-        errors[:, 0, :3] = np.array(list(itertools.product((-1, 1), repeat=3))) * problem.uncertainty.rate
+        good, errors = (
+            np.ones(len(states), bool),
+            np.zeros((9, 1, problem.n_states)),
+        )  # none, then each corner
+        errors[1:, 0, :3] = np.array(list(itertools.product((-1, 1), repeat=3))) * problem.uncertainty.rate
         for barrier, entry in zip(certificate.barriers, faces.entry, strict=True):
-            good &= (barrier(states + errors) <= entry).all(axis=0)
+            h = barrier(states + errors)
+            good &= (h[0] <= 0) & (h[1:].max(axis=0) <= entry)
+    else:
+        good = certificate.barrier(states) <= 0
     if problem.cones:
         room = tube_angle(certificate) + 2 * problem.uncertainty.attitude + CONE_ROOM
         good &= cone_clearance(problem, rotation.quaternion_from_mrp(states[:, 3:])).min(axis=1) >= room

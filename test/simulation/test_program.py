@@ -7,6 +7,7 @@ import pytest
 
 import dmpc_ros
 from dmpc_ros import rotation
+from dmpc_ros.simulation.metrics import judged_state
 from dmpc_ros.simulation.program import Program
 from dmpc_ros.simulation.run import Simulator
 from dmpc_ros.simulation.scenario import Scenario
@@ -52,6 +53,15 @@ def test_a_wired_run_is_the_run_that_step_flies(request, vehicle, monkeypatch, n
     assert set(fast.mode) == {"certified"} and np.ptp(fast.torque) > 0
     for field in dataclasses.fields(fast):
         np.testing.assert_array_equal(getattr(fast, field.name), getattr(slow, field.name), field.name)
+
+
+@pytest.mark.parametrize("name", ["attitude_certificate", "polynomial_attitude_certificate"])
+def test_a_compiled_run_has_the_certificates_own_h_and_v(request, name):
+    certificate = request.getfixturevalue(name)
+    run = Simulator(certificate, Scenario(duration=30, solver="compiled")).run(3)
+    judged = judged_state(certificate.problem, run.state, run.governed_state)
+    assert run.barrier == pytest.approx(certificate.barrier(judged), abs=1e-12)
+    assert run.value == pytest.approx(certificate.value(run.governed_state), rel=1e-10)
 
 
 @pytest.mark.parametrize("place", [np.zeros(2), np.zeros((9, 3)), np.zeros(3, int)])
