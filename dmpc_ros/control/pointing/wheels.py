@@ -3,6 +3,7 @@
 import math
 
 import casadi
+import numpy as np
 from casadi import SX, fabs, fmax, fmin, if_else
 
 from dmpc_ros.certificate import Certificate
@@ -26,6 +27,9 @@ class Drive:
         # A gap that shrinks no faster than this times its last measured value never closes.
         self._gain = (1 / math.e if problem.uncertainty.latency else 1) / age
         self._null_gain = NULL_GAIN / age
+        strongest = np.linalg.norm(problem.input_vertices, axis=1).max()
+        stray = problem.uncertainty.torque * strongest * np.linalg.norm(self._wheels.allocation, axis=1)
+        self._stray = np.minimum(stray / self._wheels.torque_limits, 1)  # the torque error on each wheel
         unloading = max(problem.disturbance_bound, LEAST_UNLOADING * self._wheels.torque_limits.min())
         self._unloading_gain = unloading / self._wheels.stored_momentum
 
@@ -36,9 +40,7 @@ class Drive:
     def allocate(self, torque: SX, momenta: SX, acts: SX) -> tuple[SX, SX, SX]:
         """Return the torque on the body, that on each wheel, and whether a full wheel has cut them."""
         wheels, limits = self._wheels, self._wheels.torque_limits
-        room = self._gain * wheels.momentum_limits
-        low = clip(fmin(-room - self._gain * momenta, 0), limits)
-        high = clip(fmax(room - self._gain * momenta, 0), limits)
+        low, high = -self._most(-momenta), self._most(momenta)
         shares = clip(-product(wheels.allocation, torque), limits)
         cut = some(shares < low, shares > high)
         torque, shares = when(cut, self._cut, (shares, low, high), (torque, shares))
@@ -49,6 +51,12 @@ class Drive:
             shares += damping / fmax(casadi.mmax(fabs(damping) / (fmax(spare, 0) + TINY)), 1)
             shares = fmin(fmax(shares, low), high)
         return torque, shares, cut
+
+    def _most(self, momenta: SX) -> SX:
+        """Return each wheel's highest torque. That of a full wheel is negative, to outweigh the error."""
+        limits = self._wheels.torque_limits
+        most = fmin(fmax(self._gain * (self._wheels.momentum_limits - momenta), 0), limits)
+        return most - self._stray * (limits - most)
 
     def _cut(self, shares: SX, low: SX, high: SX) -> tuple[SX, SX]:
         """Hold back each wheel that is full. What the others then give must still lie in the input set."""

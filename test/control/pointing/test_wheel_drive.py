@@ -64,6 +64,15 @@ def test_filling_wheels_warn_then_leave_certified_at_the_time_foretold_and_never
     assert 0.99 * 0.01 < peak <= 0.01
 
 
+def test_late_samples_and_torque_errors_drive_no_full_wheel_past_its_limit(campaign, vehicle):
+    wheels, errors = campaign["WHEELS"]["cubesat"], {"latency": 0.2, "torque": 0.02}
+    certificate = vehicle("cubesat", torque_limit=None, wheels=wheels, uncertainty=errors)
+    conditions = {"errors": "hostile", "disturbance": "constant", "duration": 1200}
+    for run in campaign["fly"](certificate, "exact", range(2), **conditions):
+        assert 0.95 < summarize(certificate.problem, run).peak_wheel_usage <= 1
+        assert not wheel_violations(certificate.problem, run.wheel_torque, run.wheel_momentum).any()
+
+
 def test_the_time_left_is_endless_without_a_disturbance_and_longer_against_the_momentum(loop, wheeled):
     assert loop(wheeled, storing(wheeled, 0.5)).step().saturation_time == math.inf
     last = loop(wheeled, storing(wheeled, 0.9)).fly(150, -PUSH)[-1]
