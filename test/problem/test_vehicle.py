@@ -132,9 +132,10 @@ def test_the_two_cone_case_can_start_at_any_rate_with_its_wheels_at_rest():
     assert np.linalg.norm(problem.inertia @ problem.state_limits[:3]) < problem.wheels.stored_momentum
 
 
-def test_a_light_vehicle_with_late_data_stores_no_more_than_can_be_proved(vehicle):
+@pytest.mark.parametrize(("limit", "stored"), [(0.01, 0.1 * 0.0067 / 2**0.5 / 0.6), (0.003, 4.6e-4)])
+def test_a_light_vehicle_with_late_data_stores_no_more_than_can_be_proved(vehicle, limit, stored):
     axes = [[1, 0, 1], [0, 1, 1], [-1, 0, 1], [0, -1, 1]]
-    wheels = {"axes": axes, "torque_limit": 0.001, "momentum_limit": 0.01}
+    wheels = {"axes": axes, "torque_limit": 0.001, "momentum_limit": limit}
     certificate = vehicle("cubesat", torque_limit=None, wheels=wheels)
-    assert certificate.problem.wheels.stored_momentum == pytest.approx(0.1 * 0.0067 / 2**0.5 / 0.6, rel=0.01)
+    assert certificate.problem.wheels.stored_momentum == pytest.approx(stored, rel=0.01)
     assert certificate.tracking.tube

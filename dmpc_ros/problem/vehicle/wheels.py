@@ -105,15 +105,19 @@ def _storable(
     error += unknown.inertia * np.sqrt(energy * np.linalg.eigvalsh(inertia)[-1])
     lengths = np.linalg.norm(shares, axis=1)
     needed = np.abs(rates @ inertia @ shares.T).max(axis=0) + 2 * error * lengths
-    room = (_MOMENTUM_SHARE * momenta - needed) / lengths
+    # A wheel's torque fades as it fills, over a time that the age of the data sets. Both are rounded up.
+    period = 1 / spec["control_rate_hz"]
+    age = unknown.latency + spec["synthesis"].get("max_hold", 1.2 * period)
+    fading = torques * age * (3 if unknown.latency else 1.1)
+    room = (np.minimum(_MOMENTUM_SHARE * momenta, momenta - fading) - needed) / lengths
     if room.min() <= 0:
-        wheel = room.argmin()
+        wheel, least = room.argmin(), np.maximum(needed / _MOMENTUM_SHARE, needed + fading)
         raise InputError(
             f"wheels: momentum_limit: wheel {wheel + 1} holds {momenta[wheel]:g} N m s, but a turn at the "
-            f"rate limits needs {needed[wheel] / _MOMENTUM_SHARE:.3g} with margins; lower rate_limit_deg_s"
+            f"rate limits needs {least[wheel]:.3g} with margins; lower rate_limit_deg_s"
         )
     gyroscopic = np.linalg.norm(np.cross(shares, rates[:, None]), axis=2).max(axis=0)
     swing = np.abs(np.linalg.inv(inertia)) @ np.linalg.norm(np.cross(np.eye(3), rate_limits), axis=1)
-    nutation = (swing / rate_limits).max() * (2 * unknown.latency + 1 / spec["control_rate_hz"])
+    nutation = (swing / rate_limits).max() * (2 * unknown.latency + period)
     largest = min(room.min(), (_GYROSCOPIC_SHARE * torques / gyroscopic).min(), _NUTATION_SHARE / nutation)
     return float(Context(prec=3, rounding=ROUND_DOWN).create_decimal(float(largest)))
