@@ -51,7 +51,7 @@ def record_flight(certificate: Certificate, law: Law) -> list[Phase]:
             for name, value in (orders | dict(zip(SAMPLE, (attitude, rate, momenta)))).items():
                 if name in machine.input:
                     machine.input[name][:] = value
-            if title == _FROZEN:
+            if title == _FROZEN and share:
                 machine.input["rate"][:] = share * problem.state_limits[:3] * free
             phases[-1].steps.append(_answer(machine, [machine.input[n] for n in SAMPLE if n in fields]))
 

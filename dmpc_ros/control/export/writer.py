@@ -75,13 +75,13 @@ def _update(certificate: Certificate, translator: Translator) -> dict[str, Any]:
         for struct, fields in (("input", inputs), ("output", outputs))
     )
     integers = {place for place, is_integer in reads + writes if is_integer}
-    places = (memory + [place for place, _ in part] for part in (reads, writes))
+    sources, places = (memory + [place for place, _ in part] for part in (reads, writes))
     return {
         "inputs": inputs,
         "outputs": sorted(outputs, key=lambda field: (field.name != "torque", field.kind)),
         "sample": [field for field in inputs if field.name in vectors.SAMPLE],
         "memory": [(name, initializer(part)[1:-1]) for name, part in named(law.initial, law.lengths).items()],
         "size": len(memory),
-        "body": translator.body(law.function, *places, integers=integers),
+        "body": translator.body(law.function, sources, places, integers),
         "phases": vectors.record_flight(certificate, law),
     }

@@ -43,7 +43,8 @@ class _Part(NamedTuple):
 
 
 def _pass(state: Values, centre: casadi.SX, inverse: casadi.SX, rows: list[Row]) -> tuple[Values, casadi.SX]:
-    basis, parts = casadi.horzsplit(state["basis"]), []  # each column is a normal, then its bound
+    basis = casadi.horzsplit(state["basis"])  # each column is a normal, then its bound
+    parts: list[_Part] = []
     for row in basis:
         parts.append(_part(row[:-1], parts, inverse))
     point, moves = centre, []

@@ -16,8 +16,8 @@ from dmpc_ros.errors import InputError
 __all__ = ["OUTSIDE", "SOLVERS", "Controller"]
 
 OUTSIDE = REASONS["outside"]
-_MODES = dict(enumerate((CERTIFIED, RECOVERY, FAULT)))
-_TEXTS = dict(enumerate(REASONS.values()))
+_MODES: dict[float, str] = dict(enumerate((CERTIFIED, RECOVERY, FAULT)))
+_TEXTS: dict[float, str] = dict(enumerate(REASONS.values()))
 _new = tuple.__new__  # builds a Command in half the time of its constructor
 
 

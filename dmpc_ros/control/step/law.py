@@ -67,7 +67,7 @@ def step_law(solver: Solver, extras: bool = True) -> Law:
 
     def uncovered(x: casadi.SX, momentum: Any, usable: casadi.SX, *levels: casadi.SX) -> dict[str, Any]:
         reason, faces = _CODE["outside"], certificate.faces
-        if problem.wheels:
+        if faces and problem.wheels:
             total = casadi.norm_2(terms.total_momentum(problem, x[:3], momentum))
             reason = casadi.if_else(total > faces.momentum_bound, _CODE["momentum"], reason)
         torque = recovery_torque(certificate, x if faces is None else x[:3], momentum)

@@ -112,7 +112,8 @@ class Osqp:
 
     def guard(self, machine: Machine) -> None:
         """Make a machine that calls `solve` survive OSQP's errors, and pass on the Ctrl-C that it catches."""
-        run, status, interrupted = machine.run, machine.memory["osqp_status"].data, self._interrupt_flag()
+        run, interrupted = machine.run, self._interrupt_flag()
+        status: Any = machine.memory["osqp_status"].data
 
         def guarded() -> None:
             status[0] = _IDLE

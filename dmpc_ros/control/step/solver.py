@@ -76,8 +76,9 @@ class Solver:
     def finish(self, attempt: Attempt) -> Solution:
         """Replace an answer that failed: OSQP's by the exact one, and that by the witness."""
         failed = casadi.logic_and(attempt.wanted, casadi.logic_not(attempt.answer.solved))
-        answer = when(failed, self._exact if self._osqp else self._witness, attempt.given, attempt.answer)
-        return Solution(*answer, failed if self._osqp else casadi.SX(0), attempt.memory)
+        rescue, replaced = (self._exact, failed) if self._osqp else (self._witness, casadi.SX(0))
+        torque, solved, active = when(failed, rescue, attempt.given, attempt.answer)
+        return Solution(torque, solved, active, replaced, attempt.memory)
 
     def _exact(self, x: casadi.SX, momentum: Any, data: tuple) -> Answer:
         answer = exact.solve(self.qp, *data)
