@@ -91,11 +91,11 @@ def main():
             if archive.returncode:
                 parser.error(f"this copy has no commit {RELEASE}; give its folder with --release")
             subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        compare(Path(args.release or folder).resolve(), *((2, 1) if args.quick else (8, 3)))
+        compare(Path(args.release or folder).resolve(), *((2, 1) if args.quick else (20, 3)))
 
     print("\n| Certificate | Solver | Runs of 250 s | Wall (s) | CPU (s) | Largest process (MB) | Limits |")
     print("|---|---|---|---|---|---|---|")
-    for solver, runs in (("osqp", 100), ("compiled", 100), ("compiled", 5000)):
+    for solver, runs in (("osqp", 100), ("compiled", 100), ("compiled", 1000)):
         runs //= 10 if args.quick else 1
         seconds, cpu, megabytes, status = cold_start("attitude", runs, solver, args.jobs)
         figures = f"{seconds:.1f} | {cpu:.1f} | {megabytes:.0f} | {'BROKEN' if status else 'held'}"
