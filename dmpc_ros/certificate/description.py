@@ -98,12 +98,12 @@ def _uncertainty(certificate: Certificate, faces: Faces) -> list[str]:
             cost = total - _rate_given_up(rows, replace(errors, **{name: 0 * getattr(errors, name)}))
             label = name if name == "latency" else f"{name} error"
             lines.append(f"  {label:<15} {figure:<18} {cost:.1%}")
-    kept = float(min(rows.rates / problem.system.state_limits[:3]))
-    lines.append(
-        f"With the disturbance, slews may cruise at {kept * (1 - total):.1%} of the rate limits or more."
-    )
-    if kept < 0.999:
-        lines.append(f"The torque is too weak for the whole rate box, so one limit is cut to {kept:.0%}.")
+    kept = (rows.rates / problem.system.state_limits[:3]).astype(float)
+    cruise = kept.min() * (1 - total)
+    lines.append(f"With the disturbance, slews may cruise at {cruise:.1%} of the rate limits or more.")
+    if kept.min() < 0.999:
+        shares = ", ".join(f"{share:.0%}" for share in kept)
+        lines.append(f"The torque is too weak for the whole rate box, so the limits are cut to {shares}.")
     if problem.wheels:
         stored = problem.wheels.stored_momentum
         lines.append(
