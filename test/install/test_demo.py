@@ -26,6 +26,7 @@ def test_the_demo_goes_round_the_sun_on_wheels_and_passes(root, tmp_path):
     run = load_run(tmp_path / "bag")
     result = analyze(run)
     assert set(result.modes) == {"certified"} and result.performance.final_error < np.radians(0.2)
-    assert np.abs(run.wheel_momentum.values).max() > 0 and run.status["state_age"].values.max() > 0
+    assert np.abs(run.wheel_momentum.values).max() > 0
+    assert np.nanmax(run.status["state_age"].values) > 0.05  # the farewell status has no state
     direct = rotation.quaternion_from_mrp(np.linspace(run.state[0, 3:], 0, 50))
     assert cone_clearance(run.certificate.problem, direct).min() < 0 < run.clearance.min()
