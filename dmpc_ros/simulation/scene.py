@@ -127,6 +127,7 @@ class Targets:
     def by_sample(self) -> dict[str, np.ndarray]:
         tables: dict[str, np.ndarray] = {}
         for leg, rows, values in self._legs:
+            given: dict[str, Any]
             given = {"aim_axis": leg.aim.axis, "aim_direction": values} if leg.aim else {"target": values}
             for name, value in (given if leg.rate is None else given | {"target_rate": leg.rate}).items():
                 empty = np.zeros((self._legs[-1][1].stop, np.shape(value)[-1]))
@@ -143,9 +144,10 @@ class Sky:
         for number, own in enumerate(legs):
             for leg, rows in _spans(own, times, substeps):
                 self.directions[rows, number] = leg.at(times[rows])
-        self._due = np.diff(self.directions[::substeps], axis=0, prepend=np.nan).any(axis=2)
-        self._due |= [cone.drift > 0 for cone in problem.cones]  # their margins grow unless they are renewed
-        self._any_due = self._due.any(axis=1)
+        moved = np.diff(self.directions[::substeps], axis=0, prepend=np.nan).any(axis=2)
+        drifting = np.array([cone.drift > 0 for cone in problem.cones])  # their margins grow unless renewed
+        self._due = np.asarray(moved | drifting)
+        self._any_due = np.asarray(self._due.any(axis=1))
 
     def news(self, sample: int) -> list[tuple[int, str, np.ndarray]]:
         """Return the number, name and direction of each cone that the controller must now hear of."""
@@ -169,7 +171,7 @@ def _time(time: Any) -> float:
 def _rate(rate: ArrayLike | None = None) -> np.ndarray | None:
     vector = np.zeros(3) if rate is None else np.asarray(rate, dtype=float)
     if vector.shape != (3,) or not np.isfinite(vector).all():
-        raise InputError(f"the rate of a target or a direction must be three finite numbers, not {rate}")
+        raise InputError(f"the rate of a target or a direction must be three finite numbers, not {rate!r}")
     return vector if vector.any() else None
 
 

@@ -169,7 +169,7 @@ class UncertainBody(RigidBody):
         if not self._hostile:
             errors = self._bias + self._noisiness * (_errors_within_bounds(rng, BLOCK) - self._bias)
             return np.hstack([rng.random((BLOCK, 2)), errors])
-        spell = np.cumsum(rng.random((BLOCK, 4)) < 1 / SPELL, axis=0)
+        spell: np.ndarray = np.cumsum(rng.random((BLOCK, 4)) < 1 / SPELL, axis=0)
         earnest = np.take_along_axis(rng.random((BLOCK + 1, 4)) >= FEINTS, spell, axis=0)
         return np.hstack([earnest[:, :2], np.repeat(2.0 * earnest[:, 2:] - 1, 3, axis=1)])
 

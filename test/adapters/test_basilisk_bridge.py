@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import Vector3, Wrench, WrenchStamped
 from rosgraph_msgs.msg import Clock
+from std_srvs.srv import SetBool
 
 from dmpc_ros import rotation
 from dmpc_ros.nodes.adapters import description
@@ -26,8 +27,9 @@ def test_a_spacecraft_slews_and_its_command_is_zeroed_when_the_controller_dies(
     certificate.save(probe.folder / "certificate.yaml")
     arguments = {"certificate": str(probe.folder / "certificate.yaml"), "initial_target": "identity"}
     arguments |= {
-        "clock_timeout": "60",
-        "torque_timeout": "3",
+        "clock_timeout": "1000",
+        "torque_timeout": "1000",
+        "start_enabled": "false",
         "wheel_inertia": str(SPIN_INERTIA) if wheels else "",
     }
     _, controller = map(start, description.basilisk(arguments))
@@ -44,25 +46,30 @@ def test_a_spacecraft_slews_and_its_command_is_zeroed_when_the_controller_dies(
     def latest():
         return commands[-1].motortorque[:4] if wheels else commands[-1].torquerequestbody
 
-    def step():
+    def publish():
         stamp, state = stamp_at(1 + plant.time), plant.body.scStateOutMsg.read()
+        if wheels:
+            now = plant.wheels.rwSpeedOutMsg.read().wheelSpeeds
+            speeds.publish(bsk.RWSpeedMsgPayload(stamp=stamp, wheelspeeds=now))
+        states.publish(
+            bsk.SCStatesMsgPayload(stamp=stamp, sigma_bn=state.sigma_BN, omega_bn_b=state.omega_BN_B)
+        )
+        return stamp
 
-        def answered():
-            if wheels:
-                speeds.publish(
-                    bsk.RWSpeedMsgPayload(
-                        stamp=stamp, wheelspeeds=plant.wheels.rwSpeedOutMsg.read().wheelSpeeds
-                    )
-                )
-            states.publish(
-                bsk.SCStatesMsgPayload(stamp=stamp, sigma_bn=state.sigma_BN, omega_bn_b=state.omega_BN_B)
-            )
-            return statuses and commands and statuses[-1].header.stamp == commands[-1].stamp == stamp
+    def drift():
+        """Until DDS has connected every topic, a command may be lost, so none is waited for."""
+        publish()
+        plant.advance(np.zeros(4 if wheels else 3))
+        probe.idle(0.1)
+        return statuses and commands
 
-        probe.wait(answered)
+    def step():
+        probe.wait(lambda: publish() == statuses[-1].header.stamp == commands[-1].stamp)
         plant.advance(latest())
         return statuses[-1].mode, np.abs(plant.rate).max()
 
+    probe.wait(drift)
+    probe.call("enable", SetBool, data=True)
     probe.wait(lambda: step()[0] == "certified")
     flown = [step() for _ in range(90)]
     assert {mode for mode, _ in flown} == {"certified"}
@@ -72,6 +79,7 @@ def test_a_spacecraft_slews_and_its_command_is_zeroed_when_the_controller_dies(
 
     assert latest().any()
     controller.kill()
+    probe.stream("bsk/out/sc_states", bsk.SCStatesMsgPayload(stamp=stamp_at(5000)))
     probe.wait(lambda: not latest().any())
 
 

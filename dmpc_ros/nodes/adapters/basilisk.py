@@ -41,8 +41,9 @@ class BasiliskNode(Adapter):
         self.create_subscription(types.SCStatesMsgPayload, "bsk/out/sc_states", self._on_state, SENSOR)
 
     def _on_state(self, state: Any) -> None:
+        if state.stamp != self._stamp:
+            self._watchdog.reset()  # while the simulation runs, at any speed, its own time measures silence
         self._stamp = state.stamp
-        self._watchdog.reset()  # while states come, silence is timed by their stamps, at any speed
         if abs(seconds(state.stamp) - self._commanded_at) > self.settings["torque_timeout"]:
             self._on_silence()
         self.publish_state(state.stamp, rotation.quaternion_from_mrp(state.sigma_bn), state.omega_bn_b)

@@ -150,7 +150,7 @@ class RigidBody(Plant):
 
     def command(self, torque: ArrayLike) -> None:
         """Hold this torque on the body from now on; wheels share it by the problem's allocation."""
-        self._command[:] = -self._wheels.allocation @ torque if self._wheels else torque
+        self._command[:] = -self._wheels.allocation @ np.asarray(torque) if self._wheels else torque
         self._commanded_at = self._steps
 
     def command_wheels(self, wheel_torque: ArrayLike) -> None:
