@@ -142,7 +142,7 @@ class Translator:
         lines = [self._store(*store) for store in due.get(-1, ())]
         for i, node in enumerate(nodes):
             if node.function is not None:
-                free = {x: p for p, x in stores if last_read.get(p, -1) <= i and p not in self._integers}
+                free = {x: p for p, x in stores if last_read.get(p, -1) <= i}
                 lines += self._call(node, node.function, needed, free)
             elif node.operation != _RESULT:
                 lines.append(self._definition(node))
@@ -214,7 +214,7 @@ class Translator:
         if kind != "shared":  # what only an unused result needs
             yield " ".join(f"(void){x.text};" for x in node.operands if x.operation != casadi.OP_CONST)
         for i, result in node.results.items():
-            result.text = places[i]
+            result.text, result.is_int = places[i], places[i] in self._integers
 
 
 def _graph(function: casadi.Function, given: list[_Node]) -> tuple[list[_Node], list[_Node]]:

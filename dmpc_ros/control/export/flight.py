@@ -12,7 +12,7 @@ from dmpc_ros.control.pointing import reasons
 from dmpc_ros.control.pointing.law import pointing_law
 from dmpc_ros.control.step.terms import finite
 from dmpc_ros.control.supervision import detection
-from dmpc_ros.control.supervision.inputs import default_timeout, exceeds
+from dmpc_ros.control.supervision.inputs import ROUNDING, default_timeout, exceeds
 from dmpc_ros.control.supervision.supervisor import covered
 
 _MONITOR_REASONS = {name: text for name, text in detection.REASONS.items() if name}
@@ -38,7 +38,7 @@ def flight_law(certificate: Certificate) -> Law:
 
     def update(memory: Values, given: Values) -> tuple[Values, dict[str, Any]]:
         age, paused = given["age"], given["paused"] != 0
-        stale = logic_or(logic_not(finite(age)), exceeds(casadi.fabs(age), timeout))
+        stale = logic_not(casadi.fabs(age) <= timeout + ROUNDING)  # NaN too
         resumed = logic_and(memory["was_paused"], logic_not(paused))
         seen = given | {"torque": memory["last_torque"], "missing": stale, "foreign": memory["was_paused"]}
         seen["clear"] = logic_or(given["clear_fault"], resumed)
