@@ -286,7 +286,6 @@ def over_fastest(certificate, seed):
 
 
 def optimality(vehicles, count):
-    """The demo's vehicle is shown but not judged: it pays for errors that IPOPT's is spared."""
     vehicles = vehicles | {"attitude": certify("attitude")}
     print("| Vehicle | Slews | Mean time (s) | IPOPT's (s) | Mean ratio | Worst |\n" + "|---" * 6 + "|")
     means = {}
@@ -299,7 +298,7 @@ def optimality(vehicles, count):
             f"| {means[name]:.2f} | {ratios.max():.2f} |",
             flush=True,
         )
-    return max(means["two_cones"], means["attitude"]) <= 1.5
+    return max(means.values()) <= 1.5
 
 
 def main():

@@ -54,12 +54,9 @@ class Certificate:
         self.input_fraction = content.input_fraction
         self.max_age = problem.uncertainty.latency + content.max_hold
         self.input_weights = regulated.input_weights * content.input_weight_factor
-        self.law: tuple[Polynomial, ...] = ()  # with faces: the acceleration that minimises the QP's cost
         if content.faces:
             moments, inertia = np.diagonal(regulated.inertia), np.asarray(problem.inertia)  # type: ignore[arg-type]
-            slopes = [self.V.derivative(axis) for axis in range(3)]
             weights = self.input_weights * np.outer(moments, moments)
-            self.law = tuple(dot(-row / 2, slopes) for row in np.linalg.inv(weights))
             self.kappa = tuple(dot(row / moments, self.kappa) for row in inertia)
             self.input_weights = np.linalg.inv(inertia) @ weights @ np.linalg.inv(inertia)
 
@@ -83,7 +80,7 @@ class Certificate:
         return torque
 
     def stiffened(self, acceleration: Any) -> Any:
-        """Return the acceleration that the QP is centred on, from the values of `law`, as a CasADi vector.
+        """Return the acceleration that the QP is centred on, from the one that minimises its cost, in CasADi.
 
         Weights that suit a slew are too soft for a hold. So they are lowered near the target, by a factor
         that adds no more torque than the disturbance has. V then falls at least as fast as is proved.

@@ -56,7 +56,9 @@ def test_the_step_and_the_filter_solve_the_qp_with_every_row(faces_certificate, 
     for x in edge_states(certificate, 60):
         momentum = wheels_for(certificate, x, rng)
         normals, bounds, held = rows_at(certificate, x, momentum)
-        wanted = certificate.stiffened(casadi.DM([law(x) for law in certificate.law]))
+        weights = problem.inertia @ certificate.input_weights @ problem.inertia
+        best = np.linalg.solve(weights, -certificate.V.gradient(x)[:3] / 2)
+        wanted = certificate.stiffened(casadi.DM(best))
         centre = held + problem.inertia @ wanted.full().ravel()
         command = controller.step(x, momentum=momentum)
         assert_nearest(certificate, command, normals, bounds, certificate.input_weights, centre)
