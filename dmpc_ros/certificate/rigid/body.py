@@ -159,6 +159,10 @@ class Body:
         size = self.energy_norm(acceleration) + self._per_energy[3] * stray
         return direct + self._per_energy * (size * self.errors.inertia / (1 - self.errors.inertia))
 
-    def torque_rule(self, acceleration: Bounds, rates: Bounds) -> Rule:
-        used = abs(self.faces @ self.J) @ acceleration + self.gyroscopic(self.faces, rates)
+    def torque_rule(self, acceleration: Bounds, rates: Bounds, further: Bounds | None = None) -> Rule:
+        """A `further` acceleration is bounded on each axis and in length, and the better bound counts."""
+        leverage = abs(self.faces @ self.J)
+        used = leverage @ acceleration + self.gyroscopic(self.faces, rates)
+        if further is not None:
+            used += [min(row @ further[:3], length(row) * further[3]) for row in leverage]
         return "the torque that it needs is beyond the limit", used, 1

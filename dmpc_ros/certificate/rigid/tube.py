@@ -83,7 +83,9 @@ class Errors:
 
     def _unconstrained(self) -> Iterator[Rule]:
         rows = self.rows
-        yield self.body.torque_rule(self.command, (self.pace + self.seen)[:3])
+        yield self.body.torque_rule(
+            self.spurt[:3], (self.pace + self.seen)[:3], self.feedback + self.estimate
+        )
         yield "the reference may near a limit too fast", max(self.period, 1 / rows.gain), self.smoothing
         # A rate error tightens a row, and the law's answer to it makes up for that.
         net = (

@@ -89,8 +89,10 @@ def _design(rows: Rows, knobs: Array) -> _Candidates:
         np.full(3, 1.05 * problem.target_rate_limit),
     )
     slowest = np.maximum(braked, target)
+    answer = feedback + estimate  # its length is known too, which spares a face that several axes share
+    spent = np.minimum(answer[:, :3] @ budget.leverage.T, answer[:, 3:] * size(budget.leverage).T)
     shares = [
-        budget.torque_used(command, (pace + seen)[:, :3]),
+        budget.torque_used(spurt[:, :3], (pace + seen)[:, :3]) + spent,
         row / rows.offsets,
         limits.swing(command, rows.top) / rows.caps,
         slowest / pace[:, :3],
@@ -127,6 +129,8 @@ def choose_tracking(rows: Rows) -> Tracking:
 
     bounds = np.log([(0.05, 1), (0.02, 0.6), (1e-3, 1), (1e-3, 1), (1, 300)])
     options = {"popsize": 24, "maxiter": 40, "tol": 0, "atol": 2e-3, "polish": False, "updating": "deferred"}
+    if has_cones:  # the best pace lies where several conditions meet, which takes longer to find
+        options |= {"maxiter": 120, "atol": 2e-4}
     best = _design(rows, differential_evolution(cost, bounds, seed=0, vectorized=True, **options).x)
     if best.excess[0] > -SPARE:
         return Tracking(highest_gain(rows), highest_gain(rows) / 3, None)
