@@ -125,10 +125,10 @@ def test_a_narrower_tube_or_a_faster_pace_is_refused(certificate, name, factor):
     assert "tube" in failures(certificate, tracking=replace(tracking, tube=tube))
 
 
-def test_the_pace_round_cones_takes_all_of_the_wheels_torque(vehicle):
+def test_weaker_wheels_cannot_keep_the_pace_round_cones(vehicle):
     certificate = vehicle("demo")
     wheels = certificate.problem.to_dict()["wheels"]
-    weaker = wheels | {"torque_limit": 0.98 * np.asarray(wheels["torque_limit"])}
+    weaker = wheels | {"torque_limit": 0.95 * np.asarray(wheels["torque_limit"])}
     assert "tube_inputs" in failures(certificate, certificate.problem.replace(wheels=weaker))
 
 

@@ -12,7 +12,7 @@ import sys
 import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
-from geometry_msgs.msg import QuaternionStamped
+from geometry_msgs.msg import QuaternionStamped, Vector3
 from nav_msgs.msg import Odometry
 from rclpy.action import ActionClient
 from scipy.spatial.transform import Rotation
@@ -103,6 +103,21 @@ def test_an_aim_points_its_axis(craft, operate):
     direction = (attitude(latest(craft)) * turn("y", 3)).apply([0, 0, 1])
     assert operate("slew", "--enable", "--aim", 0, 0, 2, *direction)[0] == 0
     assert attitude(latest(craft)).apply([0, 0, 1]) @ direction > math.cos(math.radians(1))
+
+
+def test_an_aim_with_a_rate_keeps_turning_after_it_has_arrived(craft, slews, operate):
+    operate("hold", "--enable")
+    here = attitude(latest(craft))
+    vectors = {"axis": (0, 0, 1), "direction": here.apply([0, 0, 1]), "rate": here.apply([1e-5, 0, 0])}
+    fields = {name: Vector3(**dict(zip("xyz", map(float, vector)))) for name, vector in vectors.items()}
+    assert outcome(craft, send(craft, slews, (0, 0, 0, 1), **fields)[0])[0] == GoalStatus.STATUS_SUCCEEDED
+    first = latest(craft)
+    then = seconds(first.header.stamp)
+    second, _ = craft.status("certified", where=lambda status: seconds(status.header.stamp) > then + 5)
+    turned = (
+        Rotation.from_quat(xyzw(first.target)).inv() * Rotation.from_quat(xyzw(second.target))
+    ).as_rotvec()
+    assert turned == pytest.approx([1e-5 * (seconds(second.header.stamp) - then), 0, 0], abs=1e-7)
 
 
 def test_a_goal_outlives_bad_targets_and_a_cancel_brakes_and_holds(craft, slews, operate):

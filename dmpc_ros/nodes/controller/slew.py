@@ -123,7 +123,7 @@ class SlewServer:
             target = Aim(axis, direction) if any(axis + direction) else xyzw(request.target)
         except InputError as error:
             return str(error)
-        return self._supervisor.set_target(target, frame=request.frame_id)
+        return self._supervisor.set_target(target, xyz(request.rate), request.frame_id)
 
     def _on_cancel(self, handle: ServerGoalHandle) -> CancelResponse:
         if self._active and self._active.handle == handle:
