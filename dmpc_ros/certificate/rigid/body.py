@@ -35,7 +35,7 @@ def length(vector: Bounds) -> fmpq:
 
 
 def with_length(components: Bounds) -> Bounds:
-    return np.append(components[:3], length(components[:3]))
+    return np.array([*components[:3], length(components[:3])])
 
 
 def norm(matrix: Bounds) -> fmpq:

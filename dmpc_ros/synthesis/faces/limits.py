@@ -28,7 +28,7 @@ class Limits:
         planes, quadrics = _parts(problem)
         self.planes = np.vstack([np.kron(np.diag(1 / self.rates), [[1], [-1]]), planes])
         self.quadrics = np.concatenate([np.zeros((6, 3, 3)), quadrics])
-        self.degrees = 1 + self.quadrics.any(axis=(1, 2))
+        self.degrees = np.where(self.quadrics.any(axis=(1, 2)), 2, 1)
         self.involves = (self.planes != 0) | self.quadrics.any(axis=2)
         self._problem = problem
 

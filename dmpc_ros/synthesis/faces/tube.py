@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import differential_evolution
@@ -134,8 +135,5 @@ def choose_tracking(rows: Rows) -> Tracking:
     best = _design(rows, differential_evolution(cost, bounds, seed=0, vectorized=True, **options).x)
     if best.excess[0] > -SPARE:
         return Tracking(highest_gain(rows), highest_gain(rows) / 3, None)
-    return Tracking(
-        float(best.gain[0]),
-        float(best.slope[0]),
-        Tube(**{k: v[0] if v.ndim > 1 else float(v[0]) for k, v in best.tube.items()}),
-    )
+    fields: dict[str, Any] = {k: v[0] if v.ndim > 1 else float(v[0]) for k, v in best.tube.items()}
+    return Tracking(float(best.gain[0]), float(best.slope[0]), Tube(**fields))
