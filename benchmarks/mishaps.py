@@ -11,7 +11,7 @@ from dmpc_ros.control.supervision.inputs import Frames, StateInputs, default_tim
 from dmpc_ros.control.supervision.supervisor import Supervisor
 from dmpc_ros.control.supervision.tolerances import Tolerances
 from dmpc_ros.simulation.disturbances import make_disturbance
-from dmpc_ros.simulation.uncertain import make_body
+from dmpc_ros.simulation.plant.uncertain import make_body
 
 IDENTITY, REST = np.array([0.0, 0.0, 0.0, 1.0]), np.zeros(3)
 START = 100.0  # s on the controller's clock

@@ -15,7 +15,7 @@ from dmpc_ros.control.supervision.supervisor import INITIAL_TARGETS, MONITOR_MOD
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import values
 from dmpc_ros.simulation.disturbances import KINDS
-from dmpc_ros.simulation.uncertain import ERRORS
+from dmpc_ros.simulation.plant.uncertain import ERRORS
 
 _TRUTH = {"true": True, "false": False, "1": True, "0": False, "yes": True, "no": False}
 

@@ -19,10 +19,10 @@ from dmpc_ros.nodes.base import LATCHED, LOSSLESS, RELIABLE, SENSOR, BaseNode, r
 from dmpc_ros.nodes.joints import Joints, simulated_inertia
 from dmpc_ros.nodes.messages import fill, xyz, xyzw
 from dmpc_ros.simulation.disturbances import make_disturbance
-from dmpc_ros.simulation.scene import direction_legs
+from dmpc_ros.simulation.loop.scene import direction_legs
+from dmpc_ros.simulation.loop.starts import initial_state, stored_wheel_momentum
+from dmpc_ros.simulation.plant.uncertain import UncertainBody, make_body
 from dmpc_ros.simulation.sensors import SensorErrors, Sensors
-from dmpc_ros.simulation.starts import initial_state, stored_wheel_momentum
-from dmpc_ros.simulation.uncertain import UncertainBody, make_body
 
 TIMEOUT_PERIODS = 5
 DISCOVERY_TIME = 0.5  # s; this node sees the others a little before they see it

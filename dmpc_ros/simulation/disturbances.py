@@ -9,8 +9,8 @@ import numpy as np
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import Problem
-from dmpc_ros.simulation.adversary import worst_disturbance
 from dmpc_ros.simulation.plant import Gauge, Plant, free_axes
+from dmpc_ros.simulation.plant.adversary import worst_disturbance
 from dmpc_ros.simulation.seeds import Stream, generator
 
 Series = Callable[[np.ndarray], np.ndarray]

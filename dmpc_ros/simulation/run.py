@@ -11,10 +11,10 @@ from dmpc_ros.certificate import Certificate
 from dmpc_ros.control import engine
 from dmpc_ros.control.engine import Values
 from dmpc_ros.control.engine.compiled import Compiled
-from dmpc_ros.simulation.flight import Flight
-from dmpc_ros.simulation.loop import Law, Loop, table
+from dmpc_ros.simulation.loop.flight import Flight
+from dmpc_ros.simulation.loop.program import Program
+from dmpc_ros.simulation.loop.system import Law, Loop, table
 from dmpc_ros.simulation.metrics import judged_state
-from dmpc_ros.simulation.program import Program
 from dmpc_ros.simulation.scenario import Scenario, initial_state
 from dmpc_ros.simulation.trajectory import Trajectory
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import Problem
+from dmpc_ros.simulation.loop.starts import initial_state
+from dmpc_ros.simulation.plant.uncertain import error_kind
 from dmpc_ros.simulation.sensors import SensorErrors
-from dmpc_ros.simulation.starts import initial_state
-from dmpc_ros.simulation.uncertain import error_kind
 
 __all__ = ["Scenario", "initial_state"]
 

@@ -7,8 +7,8 @@ import pytest
 
 import dmpc_ros
 from dmpc_ros import rotation
+from dmpc_ros.simulation.loop.program import Program
 from dmpc_ros.simulation.metrics import judged_state
-from dmpc_ros.simulation.program import Program
 from dmpc_ros.simulation.run import Simulator
 from dmpc_ros.simulation.scenario import Scenario
 

@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 import dmpc_ros
 from dmpc_ros import rotation
 from dmpc_ros.errors import InputError
+from dmpc_ros.simulation.loop.starts import initial_state, may_begin
 from dmpc_ros.simulation.metrics import cone_clearance, summarize
 from dmpc_ros.simulation.run import Simulator, simulate
 from dmpc_ros.simulation.scenario import Scenario
-from dmpc_ros.simulation.starts import initial_state, may_begin
 
 REST = np.zeros(6)
 SUN = {"name": "sun", "axis": [1, 0, 0], "direction": [0, 1, 0], "keep_out_deg": 30, "drift_deg_s": 0.001}

@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.errors import InputError
 from dmpc_ros.simulation.metrics import summarize
+from dmpc_ros.simulation.plant.uncertain import make_body
 from dmpc_ros.simulation.run import Simulator, simulate
 from dmpc_ros.simulation.scenario import Scenario
-from dmpc_ros.simulation.uncertain import make_body
 
 ZERO = np.zeros(3)
 START = [1e-3, -1e-3, 5e-4, 0.1, 0.2, -0.1]

@@ -12,9 +12,8 @@ from dmpc_ros.certificate import Certificate
 from dmpc_ros.control.engine import Values
 from dmpc_ros.control.pointing.quaternions import product, unit
 from dmpc_ros.errors import InputError
-from dmpc_ros.simulation import adversary
 from dmpc_ros.simulation.disturbances import BLOCK, uniform_in_ball
-from dmpc_ros.simulation.plant import Gauge, Plant, RigidBody
+from dmpc_ros.simulation.plant import Gauge, Plant, RigidBody, adversary
 from dmpc_ros.simulation.seeds import Stream, generator
 
 ERRORS = ("none", "random", "hostile")

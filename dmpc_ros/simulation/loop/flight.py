@@ -14,16 +14,16 @@ from dmpc_ros.control.pointing.arguments import LARGEST_TILT
 from dmpc_ros.control.pointing.reasons import REASONS
 from dmpc_ros.control.supervision.inputs import default_timeout
 from dmpc_ros.errors import InputError
-from dmpc_ros.simulation import scene
 from dmpc_ros.simulation.disturbances import BLOCK
-from dmpc_ros.simulation.loop import EXTERNAL, Law, Loop, table
+from dmpc_ros.simulation.loop import scene
+from dmpc_ros.simulation.loop.program import Program
+from dmpc_ros.simulation.loop.starts import stored_wheel_momentum
+from dmpc_ros.simulation.loop.system import EXTERNAL, Law, Loop, table
 from dmpc_ros.simulation.metrics import SETTLED_ANGLE, cone_clearance
 from dmpc_ros.simulation.plant import attitude_error, body_state
-from dmpc_ros.simulation.program import Program
+from dmpc_ros.simulation.plant.uncertain import UncertainBody, make_body
 from dmpc_ros.simulation.scenario import Scenario
 from dmpc_ros.simulation.sensors import SensorErrors, Sensors
-from dmpc_ros.simulation.starts import stored_wheel_momentum
-from dmpc_ros.simulation.uncertain import UncertainBody, make_body
 
 ROUNDING = 1e-9  # s; a measurement whose age is the timeout is still used
 SHORT_STRETCH = 32  # periods that Python flies between looks for an arrival

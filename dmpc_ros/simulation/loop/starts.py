@@ -9,9 +9,9 @@ import numpy as np
 from dmpc_ros import rotation
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.errors import InputError
-from dmpc_ros.simulation.adversary import tube_angle
 from dmpc_ros.simulation.metrics import cone_clearance
 from dmpc_ros.simulation.plant import RigidBody, free_axes
+from dmpc_ros.simulation.plant.adversary import tube_angle
 from dmpc_ros.simulation.seeds import Stream, generator
 
 STARTS = ("inside", "edge", "mixed")

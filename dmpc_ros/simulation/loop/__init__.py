@@ -1,0 +1,1 @@
+"""One closed loop: where it starts, what it is asked to do, and each period of it."""
