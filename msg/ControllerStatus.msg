@@ -1,6 +1,7 @@
 # What the controller did in one period. The stamp is that of the torque it describes.
 
-string CERTIFIED="certified"  # the state is in the certified set and the torque meets the barrier condition
+string CERTIFIED="certified"  # the state is in the certified set and the torque meets the barrier condition;
+                              # the proof also needs hold_exceeded and age_exceeded to be false
 string RECOVERY="recovery"    # the state is outside the set; the torque is bounded and detumbles
 string FAULT="fault"          # the data cannot be trusted; the torque is zero
 string DISABLED="disabled"    # switched off or shutting down; the torque is zero

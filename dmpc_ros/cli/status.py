@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 REFRESH = 0.2  # s
 STALE = 2.0  # s without a status, after which the last one is not shown as the present
-_COLOURS = {"certified": "green", "recovery": "yellow", "fault": "red"}
+_COLOURS = {"certified": "green", "unproved": "yellow", "recovery": "yellow", "fault": "red"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,11 +31,13 @@ def run(args: argparse.Namespace) -> int:
     from rich.console import Console
     from rich.live import Live
 
+    from dmpc_ros.nodes.messages import shown_mode
+
     def act(link: Client) -> int:
         status = link.status()
         if args.once or not sys.stdout.isatty():
             print("\n".join(f"{name:<12}{text}" for name, text in _rows(status)))
-            return int(status.mode != "certified")
+            return int(shown_mode(status) != "certified")
         with Live(console=Console(), auto_refresh=False) as live:
             while not link.interrupted:
                 live.update(_table(status, link.silence), refresh=True)
@@ -55,16 +57,16 @@ def _table(status: Any, silence: float) -> Table:
             "mode", Text(f"unknown: no status for {silence:.0f} s. The last one follows", "bold red")
         )
     for name, text in _rows(status):
-        colour = f"bold {_COLOURS.get(status.mode, '')}" if name == "mode" else ""
+        colour = f"bold {_COLOURS.get(text.partition(',')[0], '')}" if name == "mode" else ""
         table.add_row(name, Text(text, "dim" if silence > STALE else colour))
     return table
 
 
 def _rows(status: Any) -> Iterator[tuple[str, str]]:
     """A line for each thing that applies to this spacecraft."""
-    from dmpc_ros.nodes.messages import xyz
+    from dmpc_ros.nodes.messages import shown_mode, xyz
 
-    yield "mode", status.mode + ", until `dmpc hold --enable`" * status.latched
+    yield "mode", shown_mode(status) + ", until `dmpc hold --enable`" * status.latched
     if status.reason:
         yield "reason", status.reason
     if math.isfinite(status.attitude.w):

@@ -14,7 +14,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool
 
 from dmpc_ros.nodes import parameters
-from dmpc_ros.nodes.messages import fill, xyzw
+from dmpc_ros.nodes.messages import fill, shown_mode, xyzw
 
 ROLLED = (math.sin(0.2), 0.0, 0.0, math.cos(0.2))
 REST = (0.0, 0.0, 0.0)
@@ -81,6 +81,7 @@ def test_a_state_that_is_older_than_the_proof_covers_is_flown_and_flagged(craft)
     craft.rate(REST, stamp=lambda now: now - SECOND // 2)
     status, _ = craft.status("certified", "older than", where=lambda s: s.state_age >= 0.5, giving=any)
     assert status.age_exceeded and craft.diagnostic("older than").level == DiagnosticStatus.WARN
+    assert shown_mode(status) == "unproved"
 
     craft.rate(REST)
     craft.status("certified", where=lambda status: not status.age_exceeded)

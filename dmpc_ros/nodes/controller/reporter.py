@@ -15,7 +15,7 @@ from dmpc_ros.control import FAULT
 from dmpc_ros.control.supervision.supervisor import Decision
 from dmpc_ros.msg import ControllerStatus
 from dmpc_ros.nodes.base import RELIABLE, BaseNode
-from dmpc_ros.nodes.messages import fill
+from dmpc_ros.nodes.messages import fill, shown_mode
 from dmpc_ros.problem import Problem
 
 DIAGNOSTICS_PERIOD = 1.0  # s of wall time, while nothing changes
@@ -88,7 +88,7 @@ class Reporter:
             summary = f"{decision.mode}: {decision.reason}" if decision.reason else decision.mode
             self._diagnose(decision, summary, stamp)
             if decision.reason and decision.mode != ControllerStatus.DISABLED:
-                self._warn(summary, wall)
+                self._warn(f"{shown_mode(decision)}: {decision.reason}", wall)
 
     def wait_until_delivered(self) -> None:
         for publisher in filter(None, (self._wheels, self._torque, self._status, self._diagnostics)):
