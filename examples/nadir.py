@@ -20,7 +20,7 @@ ORBIT_RATE = 2 * math.pi / 5670  # rad/s about the world's z axis: a circular or
 DRAG = [5e-7, -8e-7, 3e-7]  # N m, body frame
 
 
-def nadir(time):
+def nadir(time: float) -> np.ndarray:
     return -np.array([math.cos(ORBIT_RATE * time), math.sin(ORBIT_RATE * time), 0])
 
 

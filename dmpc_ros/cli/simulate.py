@@ -88,9 +88,9 @@ def _run_campaign(
     flown = f"{totals.runs} x {'up to ' * scenario.until_arrival}{length:g} s from seed {args.seed}"
     flown += f", disturbance {scenario.disturbance}"
     if scenario.errors != "none":
-        flown += f", {scenario.errors} errors" + " (the problem states no uncertainty)" * (
-            not problem.uncertainty
-        )
+        flown += f", {scenario.errors} errors"
+        if not problem.uncertainty:
+            flown += " (the problem states no uncertainty)"
     if broken:
         print(f"LIMITS BROKEN in {totals.broke_limits} of {flown}.")
         print(f"Replay one with --runs 1 and --seed {', '.join(map(str, broken))}.\n")

@@ -51,13 +51,15 @@ def _table(status: Any, silence: float) -> Table:
     from rich.table import Table
     from rich.text import Text
 
+    from dmpc_ros.nodes.messages import shown_mode
+
     table = Table.grid(padding=(0, 2))
     if silence > STALE:
         table.add_row(
             "mode", Text(f"unknown: no status for {silence:.0f} s. The last one follows", "bold red")
         )
     for name, text in _rows(status):
-        colour = f"bold {_COLOURS.get(text.partition(',')[0], '')}" if name == "mode" else ""
+        colour = f"bold {_COLOURS.get(shown_mode(status), '')}" if name == "mode" else ""
         table.add_row(name, Text(text, "dim" if silence > STALE else colour))
     return table
 

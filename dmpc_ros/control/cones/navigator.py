@@ -2,7 +2,6 @@
 
 import math
 
-import casadi
 import numpy as np
 from casadi import SX
 from numpy.typing import ArrayLike
@@ -60,7 +59,7 @@ class Navigator:
         self._end = self._lookout.end
 
         near, axis, direction, roll = (SX.sym("given", size) for size in (4, 3, 3, 1))
-        aimed = _aimed(quaternions.turned(near, roll * axis), axis, direction, problem.planar_axis)
+        aimed = quaternions.aimed(quaternions.turned(near, roll * axis), axis, direction, problem.planar_axis)
         self._aiming = InPlace(dense_function("aiming", [near, axis, direction, roll], [aimed]))
         self.reset()
 
@@ -279,18 +278,3 @@ def _same(target: Target, last: Target) -> bool:
     if isinstance(target, tuple) and isinstance(last, tuple):
         return abs(sum(a * b for a, b in zip(target, last))) > math.cos(NEW_TARGET / 2)
     return False
-
-
-def _aimed(start: SX, axis: SX, direction: SX, planar_axis: int | None) -> SX:
-    """Return the attitude nearest to `start` that points the axis along the direction."""
-    free = np.zeros(3) if planar_axis is None else np.eye(3)[planar_axis]
-    axis, seen = (quaternions.unit(v * (1 - free)) for v in (axis, quaternions.to_body(start, direction)))
-    turn = casadi.vertcat(casadi.cross(axis, seen), 1 + casadi.dot(axis, seen))
-    about = (
-        casadi.cross(axis, casadi.if_else(casadi.fabs(axis[0]) < 0.6, SX([1, 0, 0]), SX([0, 1, 0])))
-        if planar_axis is None
-        else SX(free)
-    )
-    return quaternions.unit(
-        quaternions.product(start, casadi.if_else(turn[3] > 1e-12, turn, casadi.vertcat(about, 0)))
-    )

@@ -65,10 +65,8 @@ def may_begin(certificate: Certificate, states: np.ndarray) -> np.ndarray:
     """Mark the true states (N, n) in which control begins as certified, whatever the sensors' errors."""
     problem, faces = certificate.problem, certificate.faces
     if faces:
-        good, errors = (
-            np.ones(len(states), bool),
-            np.zeros((9, 1, problem.n_states)),
-        )  # none, then each corner
+        good = np.ones(len(states), bool)
+        errors = np.zeros((9, 1, problem.n_states))  # none, then each corner
         errors[1:, 0, :3] = np.array(list(itertools.product((-1, 1), repeat=3))) * problem.uncertainty.rate
         for barrier, entry in zip(certificate.barriers, faces.entry, strict=True):
             h = barrier(states + errors)
