@@ -70,15 +70,17 @@ def test_lockstep_matches_the_simulator_and_the_bag_misses_nothing(
     assert dmpc("analyze", probe.folder / "bag")[0] == 0
 
 
-def test_an_imperfect_plant_matches_the_simulator(probe, certificate, attitude_certificate, read_bag):
+def test_an_imperfect_plant_matches_the_simulator_and_repeats_in_another_namespace(
+    probe, certificate, attitude_certificate, read_bag
+):
     options = {"certificate": certificate, "speed": 0, "duration": 20, "seed": 3, "disturbance": "Worst-Case"}
     options |= {"initial_mrp": "[0.2, -0.1, 0.3]", "inertia_error": "0.05,0,-0.05", "latency": 0.12}
     options |= {"rate_noise_deg_s": "1e-3", "attitude_noise_deg": 0.01, "gyro_bias_deg_s": "0 0.002 0"}
     options |= {"drop_probability": 0.2}
-    launch = probe.launch(bag="bag", **options)
-    assert launch.finish() == 0, launch.output
+    launches = [probe.launch(bag=name, namespace=probe.namespace + name, **options) for name in "ab"]
+    assert [launch.finish() for launch in launches] == [0, 0], launches[0].output + launches[1].output
 
-    bag = read_bag(probe.folder / "bag")
+    first, second = (read_bag(probe.folder / name) for name in "ab")
     expected = simulate(
         attitude_certificate,
         [0, 0, 0, 0.2, -0.1, 0.3],
@@ -88,9 +90,10 @@ def test_an_imperfect_plant_matches_the_simulator(probe, certificate, attitude_c
         inertia_error=[0.05, 0, -0.05],
         sensors=SensorErrors(np.radians(1e-3), np.radians(0.01), np.radians([0, 0.002, 0]), 0.12, 0.2),
     )
-    assert 130 < len(bag["rate"]) < 190 and "fault" in expected.mode
-    assert [status.mode for status in bag["status"]][:-1] == expected.mode.tolist()
-    np.testing.assert_allclose(torques(bag["torque"])[:-1], expected.torque, rtol=0, atol=1e-9)
+    assert 130 < len(first["rate"]) < 190 and "fault" in expected.mode
+    assert [status.mode for status in first["status"]][:-1] == expected.mode.tolist()
+    assert np.array_equal(torques(first["torque"]), torques(second["torque"]))
+    np.testing.assert_allclose(torques(first["torque"])[:-1], expected.torque, rtol=0, atol=1e-9)
 
 
 def test_two_spacecraft_fly_side_by_side_in_real_time(probe, rate_file, read_bag):

@@ -121,3 +121,14 @@ def test_a_target_outside_a_narrow_set_is_reached_against_a_steady_push(
         angles.append(2 * math.degrees(math.acos(body.attitude[3])))
     assert set(modes[0 if entry == "dmpc_update" else -1000 :]) == {0}
     assert max(angles) < 32 and max(angles[-1000:]) < math.degrees(4 * math.atan(0.05))
+
+
+def test_a_target_far_outside_a_small_set_is_reached_in_the_certified_mode(small_certificate, exported):
+    firmware, body = Firmware(exported(small_certificate)), Body(small_certificate.problem, [0, 0, 0.8, 0.6])
+    push, modes = np.array([0, 0, small_certificate.problem.disturbance_bound]), set()
+    for _ in range(12_000):
+        mode, torque = firmware.update(body)[["mode", "torque"]].item()
+        body.advance(torque + push)
+        modes.add(mode)
+    assert modes == {0}
+    assert abs(body.attitude[3]) > math.cos(math.radians(2) / 2)
