@@ -63,9 +63,10 @@ def columns(analysis: Analysis) -> dict[str, np.ndarray]:
         add("estimated_disturbance_{}_Nm", np.where(within[:, None], estimate.interpolated(run.time), np.nan))
     if run.disturbance:
         add("plant_disturbance_{}_Nm", latest(run.disturbance))
-    if run.status:
+    if run.mode:
         table |= {f"{name}_s": latest(run.status[name]) for name in ("solve_time", "state_age")}
-        table |= {name: latest(run.status[name]) for name in ("barrier_active", "mode", "reason")}
+        told = run.status | {"mode": run.mode}
+        table |= {name: latest(told[name]) for name in ("barrier_active", "mode", "reason")}
     return table
 
 

@@ -143,9 +143,9 @@ def command_intervals(run: Run) -> Signal | None:
 
 def time_in_modes(run: Run) -> tuple[dict[str, float], list[Event]]:
     """Return the seconds spent in each mode, and all that the status reported other than plain certified."""
-    if not run.status:
+    if not run.mode:
         return {}, []
-    mode, reason = run.status["mode"], run.status["reason"].values
+    mode, reason = run.mode, run.status["reason"].values
     lengths = np.diff(mode.time, append=mode.time[-1])
     spoken = np.minimum(lengths, mode.patience(run.certificate.problem.period))
     starts = np.flatnonzero(np.r_[True, (mode.values[1:] != mode.values[:-1]) | (reason[1:] != reason[:-1])])

@@ -14,7 +14,11 @@ from dmpc_ros.analysis.recorded import Recorded, finite, valid, while_steering
 from dmpc_ros.bags.timeline import SKEW, Signal
 from dmpc_ros.bags.topics import CONES
 from dmpc_ros.certificate import Certificate, load_certificate
+from dmpc_ros.control import CERTIFIED
 from dmpc_ros.control.pointing.arguments import IDENTITY
+from dmpc_ros.control.supervision.decision import UNPROVED
+from dmpc_ros.control.supervision.inputs import exceeds
+from dmpc_ros.control.supervision.supervisor import covered
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import Problem
 from dmpc_ros.simulation.metrics import cone_clearance
@@ -63,6 +67,17 @@ class Run:
             "wheel momentum": self.wheel_momentum,
         }
         return {role: signal for role, signal in signals.items() if signal}
+
+    @cached_property
+    def mode(self) -> Signal | None:
+        """The status's mode, with "unproved" for a certified step that was late, or on old data."""
+        if not self.status:
+            return None
+        told = {name: signal.values for name, signal in self.status.items()}
+        old = exceeds(told["state_age"], covered(self.certificate)[1])  # an older bag has no flag for it
+        late = old | (told["hold_exceeded"] > 0) | (told.get("age_exceeded", 0) > 0)
+        shown = np.where(late & (told["mode"] == CERTIFIED), UNPROVED, told["mode"])
+        return Signal(self.status["mode"].time, shown)
 
     @property
     def span(self) -> tuple[float, float]:

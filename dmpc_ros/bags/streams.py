@@ -23,6 +23,7 @@ _STATUS_FIELDS = (
     "barrier_active",
     "solve_time",
     "state_age",
+    "hold_exceeded",
     "target",
     "reference",
 )

@@ -79,18 +79,21 @@ def _progress_bar(title: str) -> Iterator[Callable[[Any], None]]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
     console = Console(stderr=True, markup=False, highlight=False)
-    mode, reasons = "certified", {""}
+    mode, said = "certified", {("certified", "")}
     columns = (title, BarColumn(20), TaskProgressColumn(), TextColumn("{task.description}", markup=False))
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("", total=1.0)
 
         def show(feedback: Any) -> None:
             nonlocal mode
-            if feedback.mode != mode or feedback.reason not in reasons:
-                mode = feedback.mode
-                reasons.add(feedback.reason)
+            news = feedback.mode, feedback.reason
+            if {mode, feedback.mode} - {"certified", "unproved"} and mode != feedback.mode:
+                said.clear()  # but not between these two, which a late sensor can swap at every step
+            mode = feedback.mode
+            if news not in said:
+                said.add(news)
                 cure = " (--enable switches it on)" * (mode == "disabled")
-                console.print(": ".join(filter(None, (mode, feedback.reason))) + cure, soft_wrap=True)
+                console.print(": ".join(filter(None, news)) + cure, soft_wrap=True)
             left = [f"{math.degrees(feedback.error):.2f} deg to go"] * math.isfinite(feedback.error)
             text = ", ".join(left + _margins(feedback, "clearance"))
             bar.update(task, completed=feedback.progress, description=text)

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     from rich.console import Console
     from rich.live import Live
 
-    from dmpc_ros.nodes.messages import shown_mode
+    from dmpc_ros.control.supervision.decision import shown_mode
 
     def act(link: Client) -> int:
         status = link.status()
@@ -51,7 +51,7 @@ def _table(status: Any, silence: float) -> Table:
     from rich.table import Table
     from rich.text import Text
 
-    from dmpc_ros.nodes.messages import shown_mode
+    from dmpc_ros.control.supervision.decision import shown_mode
 
     table = Table.grid(padding=(0, 2))
     if silence > STALE:
@@ -66,7 +66,8 @@ def _table(status: Any, silence: float) -> Table:
 
 def _rows(status: Any) -> Iterator[tuple[str, str]]:
     """A line for each thing that applies to this spacecraft."""
-    from dmpc_ros.nodes.messages import shown_mode, xyz
+    from dmpc_ros.control.supervision.decision import shown_mode
+    from dmpc_ros.nodes.messages import xyz
 
     yield "mode", shown_mode(status) + ", until `dmpc hold --enable`" * status.latched
     if status.reason:

@@ -61,9 +61,3 @@ STATE_TOPICS: dict[str, dict[str, tuple[Any, dict[str, Reader]]]] = {
         "twist": (TwistStamped, {"rate": lambda message: xyz(message.twist.angular)}),
     },
 }
-
-
-def shown_mode(status: Any) -> str:
-    """Return the mode for people to read: a step that was late, or on old data, is outside the proof."""
-    late = status.hold_exceeded or status.age_exceeded
-    return "unproved" if late and status.mode == "certified" else str(status.mode)

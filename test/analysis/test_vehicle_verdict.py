@@ -58,6 +58,16 @@ def test_a_state_older_than_the_proof_covers_is_told(recording, judge, dmpc):
     assert "a state older than the proof covers" in dmpc("analyze", result["bag"])[1]
 
 
+@pytest.mark.parametrize(("field", "value"), [("state_age", 0.24), ("age_exceeded", 1), ("hold_exceeded", 1)])
+def test_a_step_outside_the_proof_does_not_count_as_certified(recording, judge, tmp_path, field, value):
+    status = recording["/status"]
+    status[field] = np.where((status["time"] > 9.95) & (status["time"] < 12.95), value, 0)
+    status["mode"][100:110] = "recovery"
+    result = judge(recording.write(), "--csv", tmp_path / "run.csv")
+    assert result["modes"] == pytest.approx({"certified": 27, "recovery": 1, "unproved": 2})
+    assert (tmp_path / "run.csv").read_text().count(",unproved,") == 20
+
+
 @pytest.fixture(scope="module")
 def wheel_flight(vehicle):
     wheels = {"axes": PYRAMID, "torque_limit": 0.2, "momentum_limit": 50}

@@ -14,7 +14,7 @@ from rclpy.parameter import Parameter
 from std_srvs.srv import SetBool
 
 from dmpc_ros.nodes import parameters
-from dmpc_ros.nodes.messages import fill, shown_mode, xyzw
+from dmpc_ros.nodes.messages import fill, xyzw
 
 ROLLED = (math.sin(0.2), 0.0, 0.0, math.cos(0.2))
 REST = (0.0, 0.0, 0.0)
@@ -80,8 +80,9 @@ def test_zero_stamps_and_a_slightly_long_quaternion_are_usable(craft):
 def test_a_state_that_is_older_than_the_proof_covers_is_flown_and_flagged(craft):
     craft.rate(REST, stamp=lambda now: now - SECOND // 2)
     status, _ = craft.status("certified", "older than", where=lambda s: s.state_age >= 0.5, giving=any)
-    assert status.age_exceeded and craft.diagnostic("older than").level == DiagnosticStatus.WARN
-    assert shown_mode(status) == "unproved"
+    diagnostic = craft.diagnostic("older than")
+    assert status.age_exceeded and diagnostic.level == DiagnosticStatus.WARN
+    assert diagnostic.message.startswith("unproved: ")
 
     craft.rate(REST)
     craft.status("certified", where=lambda status: not status.age_exceeded)

@@ -18,6 +18,7 @@ from rclpy.action import ActionClient
 from scipy.spatial.transform import Rotation
 
 from dmpc_ros.action import Slew
+from dmpc_ros.cli._operate import _progress_bar
 from dmpc_ros.nodes.base import seconds
 from dmpc_ros.nodes.messages import fill, xyz, xyzw
 
@@ -221,6 +222,14 @@ def test_on_a_terminal_status_is_live_and_ctrl_c_stops_a_slew(craft):
     code, screen = on_a_terminal(craft, words, lambda text: "deg to go" in text)
     assert code == 130 and "brakes and holds" in screen and "%" in screen
     assert degrees_between(Rotation.from_quat(xyzw(latest(craft).target)), far) > 10
+
+
+def test_a_slew_tells_of_each_change_of_mode_but_of_a_flickering_age_only_once(capsys):
+    steps = [("certified", ""), ("unproved", "old")] * 3 + [("recovery", "outside"), ("unproved", "old")]
+    with _progress_bar("slew") as show:
+        for mode, reason in steps:
+            show(Slew.Feedback(mode=mode, reason=reason))
+    assert capsys.readouterr().err.splitlines() == ["unproved: old", "recovery: outside", "unproved: old"]
 
 
 def test_a_wrong_namespace_is_told_the_right_one(craft, dmpc):

@@ -3,7 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from dmpc_ros.control.command import CERTIFIED
+
+UNPROVED = "unproved"  # shown in place of "certified" for a step that was late, or on old data
 _UNKNOWN = (math.nan,) * 3
 _ZERO = (0.0,) * 3
 
@@ -49,3 +53,9 @@ class Decision:
     unloading_torque: Sequence[float] = _UNKNOWN
     clearance: Sequence[float] = ()
     directions: Sequence[Sequence[float]] = ()  # of each cone, world frame
+
+
+def shown_mode(status: Any) -> str:
+    """Return the mode of a decision, or of its status message, for people to read."""
+    late = status.hold_exceeded or status.age_exceeded
+    return UNPROVED if late and status.mode == CERTIFIED else str(status.mode)

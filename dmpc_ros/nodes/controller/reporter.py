@@ -12,10 +12,10 @@ from rclpy.qos import QoSProfile
 from std_msgs.msg import Float64MultiArray
 
 from dmpc_ros.control import FAULT
-from dmpc_ros.control.supervision.supervisor import Decision
+from dmpc_ros.control.supervision.decision import Decision, shown_mode
 from dmpc_ros.msg import ControllerStatus
 from dmpc_ros.nodes.base import RELIABLE, BaseNode
-from dmpc_ros.nodes.messages import fill, shown_mode
+from dmpc_ros.nodes.messages import fill
 from dmpc_ros.problem import Problem
 
 DIAGNOSTICS_PERIOD = 1.0  # s of wall time, while nothing changes
@@ -85,10 +85,10 @@ class Reporter:
         wall = time.monotonic()
         if changed or wall - self._diagnosed_at >= DIAGNOSTICS_PERIOD:
             self._diagnosed_at = wall
-            summary = f"{decision.mode}: {decision.reason}" if decision.reason else decision.mode
+            summary = ": ".join(filter(None, (shown_mode(decision), decision.reason)))
             self._diagnose(decision, summary, stamp)
             if decision.reason and decision.mode != ControllerStatus.DISABLED:
-                self._warn(f"{shown_mode(decision)}: {decision.reason}", wall)
+                self._warn(summary, wall)
 
     def wait_until_delivered(self) -> None:
         for publisher in filter(None, (self._wheels, self._torque, self._status, self._diagnostics)):

@@ -12,7 +12,8 @@ from rclpy.task import Future
 from dmpc_ros import Aim
 from dmpc_ros.action import Slew
 from dmpc_ros.control import CERTIFIED
-from dmpc_ros.control.supervision.supervisor import Decision, Supervisor
+from dmpc_ros.control.supervision.decision import Decision, shown_mode
+from dmpc_ros.control.supervision.supervisor import Supervisor
 from dmpc_ros.errors import InputError
 from dmpc_ros.nodes.messages import xyz, xyzw
 from dmpc_ros.problem import Problem
@@ -83,7 +84,7 @@ class SlewServer:
     def _feedback(self, goal: _Goal, decision: Decision) -> Slew.Feedback:
         error = goal.result.error
         return Slew.Feedback(
-            mode=decision.mode,
+            mode=shown_mode(decision),
             reason=decision.reason,
             error=error,
             progress=1 - error / goal.largest_error if error < goal.largest_error else 0.0,
