@@ -20,7 +20,6 @@ from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 from dmpc_ros.analysis import gyro
 from dmpc_ros.analysis.run import Run
 from dmpc_ros.bags.timeline import Signal
-from dmpc_ros.simulation.plant import free_axes
 
 STRIDES = (1, 2, 4, 8, 16)  # control periods over which the gyro's noise is looked for
 RESOLUTION = 0.25  # the window grows until noise is at most this share of the bound
@@ -49,7 +48,7 @@ def estimate_disturbance(run: Run) -> tuple[Disturbance, Signal] | None:
     problem = run.certificate.problem
     if run.torque is None or problem.inertia is None or (problem.wheels and not run.wheel_momentum):
         return None
-    axes, stated = np.isin(range(3), free_axes(problem)), problem.uncertainty
+    axes, stated = problem.free_mask > 0, problem.uncertainty
     torque = Signal(run.torque.time, np.nan_to_num(run.torque.values, posinf=0, neginf=0) * axes)
     rate = Signal(run.time, run.rate * axes).select(
         (run.time >= torque.time[0])

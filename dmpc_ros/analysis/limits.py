@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from dmpc_ros import rotation
 from dmpc_ros.analysis.run import Run
 from dmpc_ros.simulation import metrics
-from dmpc_ros.simulation.plant import free_axes
 
 MOST_SPANS = 100
 ROUNDING = 1e-12  # of a wheel's limit, since its torque may be recomputed from the body's
@@ -59,7 +58,7 @@ def check_limits(run: Run) -> list[Limit]:
     bounds, errors = problem.state_limits, problem.uncertainty.rate
     rates = [
         check(f"rate {'xyz'[i]}", "rad/s", run.time, np.abs(run.rate[:, i]), bounds[i], errors[i])
-        for i in free_axes(problem)
+        for i in problem.free_axes
     ]
     return rates + (_wheels(run) if problem.wheels else _torques(run)) + _constraints(run) + _cones(run)
 
@@ -96,7 +95,7 @@ def _torques(run: Run) -> list[Limit]:
         return [check("torque polytope", "", torque.time, metrics.torque_usage(problem, torque.values), 1)]
     return [
         check(f"torque {'xyz'[i]}", "N m", torque.time, np.abs(torque.values[:, i]), problem.input_limits[i])
-        for i in free_axes(problem)
+        for i in problem.free_axes
     ]
 
 

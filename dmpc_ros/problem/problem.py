@@ -84,6 +84,9 @@ class Problem:
         self.observer: bool = spec.get("observer", False)
         self.target_rate_limit = math.radians(spec.get("target_rate_limit_deg_s", 0))
         self.planar_axis = AXES.index(spec["planar"]) if "planar" in spec else None
+        # The axes about which the body turns, and so the components in which a disturbance can act.
+        self.free_axes = [i for i in range(system.n_w) if self.planar_axis in (None, i)]
+        self.free_mask = frozen(np.isin(range(system.n_w), self.free_axes))  # 1 for each of them, else 0
         self.wheels = Wheels.from_keys(spec, self.uncertainty) if "wheels" in spec else None
         self.cones = tuple(Cone.from_keys(cone) for cone in spec.get("cones", []))
         for key, doubt in likely_slips(self):

@@ -8,7 +8,7 @@ import numpy as np
 
 from dmpc_ros import rotation
 from dmpc_ros.analysis.run import Run
-from dmpc_ros.report import plots, sphere
+from dmpc_ros.report import sphere
 from dmpc_ros.report.charts import COLORS, peak_rows
 from dmpc_ros.simulation import metrics
 
@@ -31,7 +31,7 @@ def scene(run: Run) -> dict[str, Any] | None:
     problem, gauges = run.certificate.problem, _gauges(run)
     peaks = peak_rows(np.column_stack([gauge.values for gauge in gauges]), FRAMES * 2)
     silences = np.flatnonzero(np.diff(run.time) > run.signals["rate"].patience(problem.period))[:FRAMES]
-    modes = run.status["mode"].held(run.time) if run.status else np.full(len(run.time), "")
+    modes = run.mode.held(run.time) if run.mode else np.full(len(run.time), "")
     switches = np.flatnonzero(modes[1:] != modes[:-1])[:FRAMES] + 1
     rows = np.unique(np.r_[sphere.path_rows(run.attitude, FRAMES), peaks, silences, silences + 1, switches])
 
@@ -85,7 +85,7 @@ def _gauges(run: Run) -> list[_Gauge]:
     if problem.cones:
         name = f"the {problem.cones[0].name}" if len(problem.cones) == 1 else "the nearest"
         gauges.append(_Gauge(f"Clearance of {name} cone", " deg", np.degrees(run.clearance.min(axis=1)), 0))
-    axes = plots.free_axes(problem)
+    axes = problem.free_axes
     shares = {"Body rate": np.abs(run.rate[:, axes] / problem.state_limits[axes]).max(axis=1)}
     if run.torque:
         shares["Torque"] = metrics.torque_usage(problem, run.torque.held(run.time))

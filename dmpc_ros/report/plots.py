@@ -17,11 +17,6 @@ from dmpc_ros.simulation.trajectory import Trajectory
 TORQUE_EXCERPT = 30.0  # s; the paper shows this much of each run's torque
 
 
-def free_axes(problem: Problem) -> list[int]:
-    """The body axes about which a spacecraft turns."""
-    return [0, 1, 2] if problem.planar_axis is None else [problem.planar_axis]
-
-
 def euler_chart(problem: Problem, time: np.ndarray, mrp: np.ndarray) -> Chart:
     """Roll, pitch and yaw of an attitude given as MRPs; for a planar vehicle, the turn about its axis."""
     if problem.planar_axis is None:
@@ -42,7 +37,7 @@ def rate_chart(problem: Problem, time: np.ndarray, state: np.ndarray) -> Chart:
     """Body rates within their limits; for a custom system, every state."""
     if not problem.is_spacecraft:
         return _bounded("States", problem.state_names, time, state, problem.state_limits, "solid")
-    axes = free_axes(problem)
+    axes = problem.free_axes
     labels = [f"rate {'xyz'[axis]} (deg/s)" for axis in axes]
     rate, limits = np.degrees(state[:, axes]), np.degrees(problem.state_limits[axes])
     return _bounded("Body rates", labels, time, rate, limits, "solid")
@@ -54,7 +49,7 @@ def torque_chart(problem: Problem, time: np.ndarray, torque: np.ndarray) -> Char
         axes = list(range(problem.n_inputs))
         title, labels = "Inputs", [f"input {axis + 1}" for axis in axes]
     else:
-        axes = free_axes(problem)
+        axes = problem.free_axes
         title, labels = "Torques", [f"torque {'xyz'[axis]} (N m)" for axis in axes]
     chart = _bounded(title, labels, time, torque[:, axes], problem.input_limits[axes], "held")
     if not problem.input_is_box:
@@ -153,7 +148,7 @@ def _trajectory_charts(problem: Problem, run: Trajectory, barrier_bound: float) 
                     Line(time, run.estimate[:, axis], "observer", color=2),
                 ],
             )
-            for axis in free_axes(problem)
+            for axis in problem.free_axes
         ]
         charts["observer"] = Chart("Disturbance and the observer's estimate", panels)
     if problem.cones and run.clearance is not None:

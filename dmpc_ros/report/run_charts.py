@@ -48,7 +48,7 @@ def run_charts(analysis: Analysis) -> dict[str, Chart]:
     charts["rates"] = plots.rate_chart(problem, time, holed(run.rate))
     if "target_rate" in run.status and np.nan_to_num(run.status["target_rate"].values).any():
         wanted = np.degrees(rotate(conjugate(run.attitude), run.status["target_rate"].held(run.time)))
-        for panel, axis in zip(charts["rates"].panels, plots.free_axes(problem), strict=True):
+        for panel, axis in zip(charts["rates"].panels, problem.free_axes, strict=True):
             panel.lines.append(Line(time, holed(wanted[:, axis]), "target", "dashed", color=1))
     if run.torque:
         charts["torques"] = plots.torque_chart(problem, run.torque.time, run.torque.values)
@@ -93,7 +93,7 @@ def _disturbance_chart(analysis: Analysis) -> Chart:
     if true := analysis.run.disturbance:
         sizes.insert(0, Line(true.time, np.linalg.norm(true.values, norm, axis=1), "from the plant", color=1))
     panels = [Panel(f"{norm:g}-norm (N m)", sizes, (summary.bound,), "bound")]
-    for axis in plots.free_axes(problem):
+    for axis in problem.free_axes:
         lines = [Line(estimate.time, estimate.values[:, axis])]
         if problem.observer and observed:
             lines.append(Line(observed.time, observed.values[:, axis], "observer", color=2))
@@ -121,7 +121,7 @@ def _slice_chart(run: Run) -> Chart:
     state = state[np.isfinite(state).all(axis=1)]
     labels = [f"rate {axis} (deg/s)" for axis in "xyz"] + [f"MRP {axis}" for axis in "xyz"]
     units = np.repeat([np.degrees(1), 1.0], 3)
-    axes = plots.free_axes(problem)
+    axes = problem.free_axes
     planes = list(combinations(axes, 2))
     if problem.has_attitude and not (run.certificate.faces and planes):  # faces bound the rates alone
         planes = [(3 + axis, axis) for axis in axes]

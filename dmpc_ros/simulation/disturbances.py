@@ -9,7 +9,7 @@ import numpy as np
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.errors import InputError
 from dmpc_ros.problem import Problem
-from dmpc_ros.simulation.plant import Gauge, Plant, free_axes
+from dmpc_ros.simulation.plant import Gauge, Plant
 from dmpc_ros.simulation.plant.adversary import worst_disturbance
 from dmpc_ros.simulation.seeds import Stream, generator
 
@@ -32,11 +32,11 @@ def uniform_in_ball(rng: np.random.Generator, count: int, size: int, norm: float
 
 def _placed(problem: Problem, points: np.ndarray) -> np.ndarray:
     """Spread points with one component for each free axis over all the disturbance's components."""
-    return points @ np.eye(problem.n_disturbances)[free_axes(problem)]
+    return points @ np.eye(problem.n_disturbances)[problem.free_axes]
 
 
 def _on_boundary(certificate: Certificate, rng: np.random.Generator, bound: float) -> np.ndarray:
-    direction = _placed(certificate.problem, rng.normal(size=len(free_axes(certificate.problem))))
+    direction = _placed(certificate.problem, rng.normal(size=len(certificate.problem.free_axes)))
     return bound * direction / np.linalg.norm(direction, certificate.problem.disturbance_norm)
 
 
@@ -51,7 +51,7 @@ def _uniform(certificate: Certificate, seed: int, bound: float) -> Series:
     @lru_cache(maxsize=2)
     def drawn(block: int) -> np.ndarray:
         rng = generator(seed, Stream.DISTURBANCE, block)
-        points = uniform_in_ball(rng, BLOCK, len(free_axes(problem)), problem.disturbance_norm)
+        points = uniform_in_ball(rng, BLOCK, len(problem.free_axes), problem.disturbance_norm)
         return bound * _placed(problem, points)
 
     def series(times: np.ndarray) -> np.ndarray:

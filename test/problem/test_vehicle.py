@@ -42,7 +42,7 @@ def test_a_planar_vehicle_has_the_figures_of_its_axis_on_all_three(attitude_prob
     problem = attitude_problem.replace(
         planar="Y", torque_limit=[1, 0.02, 3], uncertainty={"rate_deg_s": [1, 2, 3]}
     )
-    assert problem.planar_axis == 1
+    assert (problem.planar_axis, problem.free_axes, problem.free_mask.tolist()) == (1, [1], [0, 1, 0])
     np.testing.assert_array_equal(problem.inertia, 77 * np.eye(3))
     np.testing.assert_array_equal(problem.input_limits, [0.02] * 3)
     np.testing.assert_allclose(

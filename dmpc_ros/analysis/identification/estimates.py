@@ -17,7 +17,6 @@ from dmpc_ros.bags.timeline import Signal
 from dmpc_ros.control.supervision import diagnosis
 from dmpc_ros.errors import InputError, InputWarning
 from dmpc_ros.problem import Problem
-from dmpc_ros.simulation.plant import free_axes
 
 MARGIN = 1.2  # on the sensors' errors and the latency
 DISTURBANCE_MARGIN = 1.5
@@ -64,7 +63,7 @@ def identify(path: str | Path, problem: Problem | None = None, **options: Any) -
     period = problem.period if problem else bag.torque.interval
     rate, _, attitude = bag.state(period)
     rate = rate.select((np.diff(rate.time, prepend=-np.inf) > 0) & (np.abs(rate.values) < 1e6).all(axis=1))
-    axes = free_axes(problem) if problem else [0, 1, 2]
+    axes = problem.free_axes if problem else [0, 1, 2]
     found = Identified("".join("xyz"[i] for i in axes))
     found.notes = [*bag.notes, *(f"Part of the run is lost: {loss}." for loss in bag.losses)]
     if len(rate.time) < sensors.STRETCHES * sensors.SMOOTH:

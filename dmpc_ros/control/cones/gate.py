@@ -38,10 +38,10 @@ class Gate:
     """
 
     def __init__(self, certificate: Certificate) -> None:
-        cones, planar = certificate.problem.cones, certificate.problem.planar_axis
+        cones = certificate.problem.cones
         assert certificate.tracking and certificate.tracking.tube
         self.pace = Pace.proved(certificate)
-        self.free = np.ones(3) if planar is None else np.eye(3)[planar]  # the axes that it turns about
+        self.free = certificate.problem.free_mask
         # To keep within an angle of a direction is to keep out of the rest of the sphere.
         self.axes = np.array([cone.axis if cone.keep_out else -cone.axis for cone in cones])
         self.angles = np.array([cone.angle if cone.keep_out else np.pi - cone.angle for cone in cones])

@@ -54,7 +54,7 @@ class Navigator:
         # In a bend the reference lags the leader sideways, which the gate counts as well.
         sideways = 2 * lag(pace) * min(0.15 * pace.rate.max(), lag(pace) * pace.acceleration.max())
         self._wanted = 2 * self._least + min(sideways, MOST_WANTED)
-        self._planner = Planner(pace, problem.planar_axis)
+        self._planner = Planner(pace, problem)
         self._lookout = Lookout(self._gate, self._least, machine)
         self._end = self._lookout.end
 

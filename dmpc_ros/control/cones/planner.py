@@ -7,6 +7,7 @@ import numpy as np
 from dmpc_ros.control.cones.scene import Scene, turned, turns_between
 from dmpc_ros.control.cones.search import CROWDED, Roadmap, Work, fine_grid, flood
 from dmpc_ros.control.pointing.reference import Pace
+from dmpc_ros.problem import Problem
 from dmpc_ros.rotation import Array
 
 ROLLS = np.radians(np.arange(0, 360, 2))  # tried about an Aim's axis
@@ -32,15 +33,15 @@ class Route(NamedTuple):
 class Planner:
     """Looks for the route that takes the least time at the pace's rates."""
 
-    def __init__(self, pace: Pace, planar_axis: int | None) -> None:
-        self._rates, self._planar = pace.rate[:, None], planar_axis is not None
+    def __init__(self, pace: Pace, problem: Problem) -> None:
+        self._rates, self._planar = pace.rate[:, None], problem.planar_axis is not None
         self._accelerations = pace.acceleration.reshape(3, 1, 1, 1)
         self._curved = []  # the l and Q of each further limit: l . rate <= 1, or rate' Q rate <= 1
         for barrier, level in pace.curved:
             slopes = barrier.gradient(np.eye(4, 6, -1))[:, :3] / (1 + level)
             self._curved.append((slopes[0], (slopes[1:] - slopes[0]) / 2))
-        self._axes = np.ones(3) if planar_axis is None else np.eye(3)[planar_axis]
-        self._roadmap = Roadmap(self._cost, planar_axis)
+        self._axes = problem.free_mask
+        self._roadmap = Roadmap(self._cost, problem.planar_axis)
         rng = np.random.default_rng(0)
         self._nudges = rng.normal(size=(64, 64, TRIALS, 3)) / np.sqrt(3) * self._axes
         self._nudges[:, :, 0] = 0  # staying is always among the trials

@@ -38,7 +38,7 @@ def record_flight(certificate: Certificate, law: Law) -> list[Phase]:
     problem, machine, phases = certificate.problem, Machine(law), []
     fields = {field.name: field for field in fields_of(law.inputs)}
     inertia, wheels = np.asarray(problem.inertia), problem.wheels
-    free = np.ones(3) if problem.planar_axis is None else np.eye(3)[problem.planar_axis]
+    free = problem.free_mask
     attitude, rate = np.array([0.0, 0, 0, 1]), np.zeros(3)
     momenta = np.zeros(len(wheels.axes) if wheels else 0)
     for title, count, share, orders in _script(certificate, free):

@@ -42,7 +42,7 @@ class Reader:
         self._limits, self._hold = problem.state_limits[:3], max(certificate.max_hold, problem.period)
         self._acceleration = Authority.of(certificate).acceleration
         self._age = max(certificate.max_age, problem.period)
-        self.axes = SX(np.ones(3) if problem.planar_axis is None else np.eye(3)[problem.planar_axis])
+        self.axes = SX(problem.free_mask)
         self.inputs = {
             "attitude": 4,
             "rate": 3,

@@ -54,5 +54,5 @@ class Tolerances:
             disturbance=nominal + misjudged * length,
             unstamped_latency=0.0 if stated.latency else LATENCY_PERIODS * problem.period,
             brief=max(BRIEF, 5 * problem.period, BRIEF_SHARE * float((limits / fastest).max())),
-            axes=np.ones(3) if problem.planar_axis is None else np.eye(3)[problem.planar_axis],
+            axes=problem.free_mask,
         )

@@ -52,8 +52,7 @@ def px4(arguments: Mapping[str, str]) -> tuple[NodeSpec, NodeSpec]:
     adapter, controller, problem = _pair("px4", PX4, given, start_enabled=not given["follow_mode"])
     if problem.wheels:
         raise InputError("PX4 takes a torque on the body, so this launch needs a certificate with no wheels")
-    axes = range(3) if problem.planar_axis is None else [problem.planar_axis]
-    if any(problem.input_limits[axis] > given["max_torque"][axis] for axis in axes):
+    if any(problem.input_limits[axis] > given["max_torque"][axis] for axis in problem.free_axes):
         raise InputError(
             f"the certificate counts on {problem.input_limits.tolist()} N m, which is more than max_torque, "
             f"{given['max_torque']}; correct that, or synthesise with a lower torque_limit"

@@ -10,7 +10,7 @@ from dmpc_ros import rotation
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.errors import InputError
 from dmpc_ros.simulation.metrics import cone_clearance
-from dmpc_ros.simulation.plant import RigidBody, free_axes
+from dmpc_ros.simulation.plant import RigidBody
 from dmpc_ros.simulation.plant.adversary import tube_angle
 from dmpc_ros.simulation.seeds import Stream, generator
 
@@ -47,7 +47,7 @@ def initial_state(
 
 def stored_wheel_momentum(body: RigidBody, rate: np.ndarray, share: float, seed: int) -> np.ndarray | None:
     """Return the wheel momenta that make the total `share` of `stored_momentum`, in a drawn direction."""
-    wheels, free = body.problem.wheels, free_axes(body.problem)
+    wheels, free = body.problem.wheels, body.problem.free_axes
     if not wheels:
         if share:
             raise InputError("a share of stored momentum needs a problem with wheels")

@@ -9,7 +9,7 @@ from casadi import SX
 from dmpc_ros.certificate import Certificate
 from dmpc_ros.control.engine import Values
 from dmpc_ros.control.pointing.quaternions import to_body, unit
-from dmpc_ros.simulation.plant import Plant, RigidBody, free_axes
+from dmpc_ros.simulation.plant import Plant, RigidBody
 
 NEAR_CONE = math.radians(5)  # beyond the tube; nearer than this, a cone is a better prize than a limit
 
@@ -48,7 +48,7 @@ def harm(certificate: Certificate, plant: Plant, coordinates: SX, given: Values)
 def harmful_input(certificate: Certificate, plant: Plant, coordinates: SX, given: Values) -> SX:
     """Return how fast each component of the disturbance does that harm."""
     problem = certificate.problem
-    free = np.isin(np.arange(problem.n_disturbances), free_axes(problem))
+    free = problem.free_mask > 0
     effect = problem.affine_terms(plant.state_at(coordinates, given))[2]
     return casadi.densify(effect.T @ harm(certificate, plant, coordinates, given)) * free.astype(float)
 

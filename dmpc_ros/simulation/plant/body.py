@@ -175,7 +175,7 @@ class RigidBody(Plant):
 
     @inertia.setter
     def inertia(self, inertia: np.ndarray) -> None:
-        free = np.eye(3)[free_axes(self.problem)]
+        free = np.eye(3)[self.problem.free_axes]
         self.machine.input["inertia"][:] = inertia.ravel()
         self.machine.input["mobility"][:] = (free.T @ np.linalg.inv(free @ inertia @ free.T) @ free).ravel()
 
@@ -207,11 +207,6 @@ class RigidBody(Plant):
     def state(self) -> np.ndarray:
         """Body rates and, for the attitude model, the MRPs of the error from `target`."""
         return body_state(self.problem, self.attitude, self.rate, self.target)
-
-
-def free_axes(problem: Problem) -> list[int]:
-    """Return the components in which a disturbance can act: one for a planar vehicle, else all."""
-    return list(range(problem.n_disturbances)) if problem.planar_axis is None else [problem.planar_axis]
 
 
 def body_state(problem: Problem, attitude: np.ndarray, rate: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -44,8 +44,9 @@ class Rig:
         tube = SimpleNamespace(
             angle=TUBE, level=0.0, rate=rate, acceleration=np.radians(acceleration), smoothing=smoothing
         )
+        axes = {"planar_axis": planar, "free_mask": np.ones(3) if planar is None else np.eye(3)[planar]}
         self.certificate = SimpleNamespace(
-            problem=SimpleNamespace(cones=self.cones, period=self.period, planar_axis=planar, n_states=6),
+            problem=SimpleNamespace(cones=self.cones, period=self.period, n_states=6, **axes),
             tracking=SimpleNamespace(tube=tube),
             barriers=barriers,
             max_hold=0.24,
