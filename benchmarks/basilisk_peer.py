@@ -9,7 +9,7 @@ import argparse
 import math
 import sys
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from Basilisk.architecture import messaging
@@ -27,7 +27,8 @@ from Basilisk.utilities import macros, orbitalMotion, simIncludeGravBody
 from scipy.optimize import differential_evolution
 
 import dmpc_ros
-from dmpc_ros import resources, rotation
+from dmpc_ros import AttitudeController, Certificate, resources, rotation
+from dmpc_ros.rotation import Array
 from dmpc_ros.simulation.basilisk import TASK, BasiliskPlant
 
 PROBLEM = dmpc_ros.load_problem(resources.vehicles()["smallsat"]).replace(
@@ -49,7 +50,7 @@ class Flight(NamedTuple):
     uncertified: int  # periods
 
     @property
-    def seconds(self):
+    def seconds(self) -> float:
         """The time after which the error stays within 1 deg."""
         outside = np.flatnonzero(self.errors > ARRIVED).max(initial=-1) + 1
         return outside * PROBLEM.period if outside < len(self.errors) else math.inf
@@ -68,7 +69,7 @@ class Steering(NamedTuple):
         {"K1": (0.2, 1.5), "K3": (0.1, 3000), "P": (100, 3000), "omega_max_deg_s": (0.95, 1.06)}
     )
 
-    def modules(self, guidance):
+    def modules(self, guidance: Any) -> list[Any]:
         outer, servo = mrpSteering.mrpSteering(), rateServoFullNonlinear.rateServoFullNonlinear()
         outer.K1, outer.K3, outer.omega_max = self.K1, self.K3, math.radians(self.omega_max_deg_s)
         outer.guidInMsg.subscribeTo(guidance)
@@ -86,12 +87,13 @@ class Feedback(NamedTuple):
 
     RANGES = MappingProxyType({"K_over_P": (0.018, 0.04), "P": (10, 60)})
 
-    def modules(self, guidance):
+    def modules(self, guidance: Any) -> list[Any]:
         law = mrpFeedback.mrpFeedback()
         law.K, law.P, law.Ki = self.K_over_P * self.P, self.P, -1
         return [law]
 
 
+Gains = Steering | Feedback
 SLEWS, TRACKING = "Slews", "Hill-frame tracking"
 COUNTS = {SLEWS: 12, TRACKING: 3}
 TUNED = {  # found by --tune, for the default flights
@@ -109,11 +111,11 @@ TUNED = {  # found by --tune, for the default flights
 class Loop:
     """The plant with Basilisk's guidance, and with `gains` its controller too."""
 
-    def __init__(self, start, tracking, gains=None):
+    def __init__(self, start: Array, tracking: bool, gains: Gains | None = None) -> None:
         self._tracking, self._gains, self.uncertified = tracking, gains, 0
         self.plant = BasiliskPlant(PROBLEM, [0, 0, 0, *start], connect=self._connect)
 
-    def _connect(self, plant):
+    def _connect(self, plant: BasiliskPlant) -> None:
         plant.outside.extTorquePntB_B = DISTURBANCE
         sensors, error = simpleNav.SimpleNav(), attTrackingError.attTrackingError()
         sensors.scStateInMsg.subscribeTo(plant.body.scStateOutMsg)
@@ -127,7 +129,7 @@ class Loop:
         for place, module in enumerate([*modules, *self._logs]):
             plant.simulation.AddModelToTask(TASK, module, ModelPriority=50 - place)
 
-    def _hill_frame(self, plant, sensors):
+    def _hill_frame(self, plant: BasiliskPlant, sensors: Any) -> Any:
         self._gravity = simIncludeGravBody.gravBodyFactory()
         earth, orbit = self._gravity.createEarth(), orbitalMotion.ClassicElements()
         earth.isCentralBody = True
@@ -139,7 +141,7 @@ class Loop:
         frame.transNavInMsg.subscribeTo(sensors.transOutMsg)
         return frame
 
-    def _their_controller(self, plant, guidance):
+    def _their_controller(self, plant: BasiliskPlant, guidance: Any) -> list[Any]:
         inertia = np.ravel(plant.body.hub.IHubPntBc_B).tolist()
         self._vehicle = messaging.VehicleConfigMsg().write(
             messaging.VehicleConfigMsgPayload(ISCPntB_B=inertia)
@@ -157,7 +159,7 @@ class Loop:
         plant.wheels.rwMotorCmdInMsg.subscribeTo(motors.rwMotorTorqueOutMsg)
         return [*outer, law, motors]
 
-    def _run_ours(self, controller):
+    def _run_ours(self, controller: AttitudeController) -> None:
         plant = self.plant
         for _ in range(round(CHUNK / PROBLEM.period)):
             target = self.target.attRefOutMsg.read()
@@ -171,7 +173,7 @@ class Loop:
             self.uncertified += command.mode != "certified"
             plant.advance(command.wheel_torque, DISTURBANCE)
 
-    def fly(self, controller=None):
+    def fly(self, controller: AttitudeController | None = None) -> Flight:
         """Fly until the error has stayed small for DWELL seconds."""
         (guidance, motors), parts = self._logs, []
         for end in range(CHUNK, LONGEST + 1, CHUNK):
@@ -190,18 +192,18 @@ class Loop:
         return flight
 
 
-def fly_ours(certificate, start, tracking):
-    return Loop(start, tracking).fly(dmpc_ros.AttitudeController(certificate))
+def fly_ours(certificate: Certificate, start: Array, tracking: bool) -> Flight:
+    return Loop(start, tracking).fly(AttitudeController(certificate))
 
 
-def tune(gains, starts, tracking):
+def tune(gains: Gains, starts: Array, tracking: bool) -> Gains:
     """Search the gains' ranges by differential evolution. Keeping the rate limit comes before speed."""
     ranges = gains.RANGES
 
-    def with_logs(logs):
+    def with_logs(logs: Array) -> Gains:
         return gains._replace(**{name: float(f"{math.exp(log):.4g}") for name, log in zip(ranges, logs)})
 
-    def score(logs):
+    def score(logs: Array) -> float:
         flights = []
         for start in starts:
             flights.append(flight := Loop(start, tracking, with_logs(logs)).fly())
@@ -218,18 +220,18 @@ def tune(gains, starts, tracking):
     return with_logs(found.x)
 
 
-def mean_seconds(flights):
+def mean_seconds(flights: list[Flight]) -> float:
     return np.mean([flight.seconds for flight in flights])
 
 
-def draw_starts(task, count=None, seed=0):
+def draw_starts(task: str, count: int | None = None, seed: int = 0) -> Array:
     """Draw attitudes uniformly from the unit ball of MRPs."""
     rng, count = np.random.default_rng(seed + (task == TRACKING)), count or COUNTS[task]
     directions = rng.normal(size=(count, 3))
     return directions / np.linalg.norm(directions, axis=1, keepdims=True) * rng.random((count, 1)) ** (1 / 3)
 
 
-def row(name, flights, ours):
+def row(name: str, flights: list[Flight], ours: list[Flight]) -> str:
     limits = PROBLEM.wheels.torque_limits
     seconds = mean_seconds(flights)
     effort = (
@@ -242,7 +244,7 @@ def row(name, flights, ours):
     )
 
 
-def plot(results, path):
+def plot(results: dict[str, dict[str, list[Flight]]], path: str) -> None:
     """Plot the first flight of each task."""
     from matplotlib.figure import Figure
 
@@ -265,7 +267,9 @@ def plot(results, path):
     figure.savefig(path, dpi=110)
 
 
-def compare(certificate, task, starts, search=False):
+def compare(
+    certificate: Certificate, task: str, starts: Array, search: bool = False
+) -> dict[str, list[Flight]]:
     """Return every controller's flights, ours first."""
     tracking, peers = task == TRACKING, {"mrpSteering, its scenario's gains": Steering()}
     for name, gains in TUNED[task].items():
@@ -275,14 +279,14 @@ def compare(certificate, task, starts, search=False):
     }
 
 
-def passes(ours, *peers):
+def passes(ours: list[Flight], *peers: list[Flight]) -> bool:
     limits = PROBLEM.wheels.torque_limits
     safe = all(f.rates.max() <= 1 and (np.abs(f.torques) <= limits).all() and not f.uncertified for f in ours)
     rivals = [flights for flights in peers if all(flight.rates.max() <= 1 for flight in flights)]
     return safe and mean_seconds(ours) <= 1.1 * min(map(mean_seconds, rivals), default=LONGEST)
 
 
-def main():
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--slews", type=int, default=COUNTS[SLEWS], help="from rest to a fixed target")
     parser.add_argument("--tracks", type=int, default=COUNTS[TRACKING], help="from rest into the Hill frame")

@@ -38,16 +38,16 @@ for line in sys.stdin:
 class Version:
     """The package in `folder`, with the certificates that it ships."""
 
-    def __init__(self, folder):
+    def __init__(self, folder: Path) -> None:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         self.process = subprocess.Popen([sys.executable, "-c", WORKER, folder], cwd=folder, **pipes)
 
-    def steps_a_second(self, name, solver, runs):
+    def steps_a_second(self, name: str, solver: str, runs: int) -> float:
         print(name, CASES[name], solver, runs * SOLVERS[solver], file=self.process.stdin, flush=True)
         return float(self.process.stdout.readline() or sys.exit("the campaign failed"))
 
 
-def compare(release, runs, rounds):
+def compare(release: Path, runs: int, rounds: int) -> None:
     old, new = Version(release), Version(ROOT)
     print(f"| Certificate | Solver | Steps a second | {RELEASE}, OSQP | Ratio | {RELEASE}, exact | Ratio |")
     print("|---|---|---|---|---|---|---|")
@@ -63,7 +63,7 @@ def compare(release, runs, rounds):
         version.process.communicate()
 
 
-def cold_start(name, runs, solver, jobs):
+def cold_start(name: str, runs: int, solver: str, jobs: int) -> tuple[float, float, float, int]:
     """Return wall and CPU seconds, the largest size of any one process in MB, and the exit status."""
     with tempfile.TemporaryDirectory() as folder:
         results = Path(folder) / "results.csv"
@@ -78,7 +78,7 @@ def cold_start(name, runs, solver, jobs):
     return seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, os.waitstatus_to_exitcode(status)
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one short round, and a tenth of the runs")
     parser.add_argument("--release", type=Path, help=f"a folder with {RELEASE}; by default git unpacks it")

@@ -4,7 +4,8 @@ import argparse
 import math
 import sys
 import time
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from fastest_slew import fastest
@@ -14,12 +15,16 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
 import dmpc_ros
-from dmpc_ros import Aim, rotation
+from dmpc_ros import Aim, AttitudeController, rotation
 from dmpc_ros.certificate import Certificate
+from dmpc_ros.control import Command
+from dmpc_ros.problem.vehicle.cones import Cone
 from dmpc_ros.resources import config_path
+from dmpc_ros.rotation import Array
 from dmpc_ros.simulation.metrics import summarize
 from dmpc_ros.simulation.run import Simulator, simulate
 from dmpc_ros.simulation.scenario import Scenario
+from dmpc_ros.simulation.trajectory import Trajectory
 
 VEHICLES = ("two_cones", "demo", "cubesat")
 SCENES_OF_A_SET = 20  # these share their axes, angles and target, and so one controller
@@ -30,31 +35,31 @@ HOLD = 30  # s for which a refused scene is flown on
 LONGEST = 1500  # s
 
 
-def certify(name):
+def certify(name: str) -> Certificate:
     """Synthesise for a shipped vehicle. One without cones is given any, so that its tube suits them."""
     problem = dmpc_ros.load_problem(config_path(f"{'vehicles/' * (name in VEHICLES)}{name}.yaml"))
     anything = [{"name": "any", "axis": [1, 0, 0], "direction": [0, 1, 0], "keep_out_deg": 30}]
     return dmpc_ros.synthesize(problem if problem.cones else problem.replace(cones=anything))
 
 
-def with_cones(certificate, cones):
+def with_cones(certificate: Certificate, cones: list[dict[str, Any]]) -> Certificate:
     """Return the same proof for other cones, checked again."""
     changed = Certificate(certificate.problem.replace(cones=cones), certificate.content)
     dmpc_ros.verify(changed)
     return changed
 
 
-def at_rest(attitude):
+def at_rest(attitude: Rotation) -> Array:
     return np.append(np.zeros(3), rotation.mrp_from_quaternion(attitude.as_quat()))
 
 
-def settling_time(run):
+def settling_time(run: Trajectory) -> float:
     """Return the time from which the error stays within 0.1 deg."""
     away = rotation.angle_from_mrp(run.state[:, 3:]) > ON_TARGET
     return math.inf if away[-1] else run.time[np.flatnonzero(away)[-1] + 1]
 
 
-def clearance(cones, directions, attitudes):
+def clearance(cones: Sequence[Cone], directions: Iterable[Array], attitudes: Rotation) -> Any:
     """Return each attitude's least clearance, by SciPy's rotations and none of the controller's code."""
     least = math.inf
     for cone, direction in zip(cones, directions):
@@ -63,11 +68,13 @@ def clearance(cones, directions, attitudes):
     return least
 
 
-def direct(start, end):
+def direct(start: Rotation, end: Rotation) -> Rotation:
     return start * Rotation.from_rotvec(np.linspace(0, 1, 90)[:, None] * (start.inv() * end).as_rotvec())
 
 
-def out_of_reach(cones, directions, start, goals, room):
+def out_of_reach(
+    cones: Sequence[Cone], directions: list[Array], start: Rotation, goals: Rotation, room: float
+) -> bool:
     """Say whether it is certain that no path with this room joins the start to a goal.
 
     A grid over the MRPs keeps each cell that may hold a point of such a path, and joins those that touch.
@@ -88,7 +95,7 @@ def out_of_reach(cones, directions, start, goals, room):
     return not first or parts[first] not in parts[ends]
 
 
-def published(certificate):
+def published(certificate: Certificate) -> bool:
     print("| Breeden and Panagou's case | Time to 0.1 deg (s) | Least clearance (deg) |\n|---|---|---|")
     passed = True
     for name, angle, start, longest in (
@@ -114,22 +121,22 @@ def published(certificate):
 class Timed:
     """Plans after each step, as the ROS node does, and keeps the CPU times."""
 
-    def __init__(self, controller):
+    def __init__(self, controller: AttitudeController) -> None:
         self._controller = controller
         self.begin()
 
-    def begin(self):
+    def begin(self) -> None:
         self.slices, self.longest_step, self._refused_for = [], 0.0, 0.0
 
     @property
-    def arrived(self):
+    def arrived(self) -> bool:
         """This ends the run, so it is also true once a refusal has been held."""
         return self._controller.arrived or self._refused_for > HOLD
 
-    def __getattr__(self, name):
+    def __getattr__(self, name: str) -> Any:
         return getattr(self._controller, name)
 
-    def step(self, *arguments, **options):
+    def step(self, *arguments: Any, **options: Any) -> Command:
         asked = time.process_time()
         command = self._controller.step(*arguments, **options)
         began = time.process_time()
@@ -157,7 +164,7 @@ class Outcome(NamedTuple):
     waited: float  # s of flight over which the slices were spread
 
 
-def draw_cones(rng, count, drift):
+def draw_cones(rng: np.random.Generator, count: int, drift: float) -> list[dict[str, Any]]:
     """Cones share up to three body axes, so that some overlap to form walls and pockets."""
     axes, cones = rng.normal(size=(rng.integers(1, 4), 3)), []
     for j in range(count):
@@ -168,7 +175,9 @@ def draw_cones(rng, count, drift):
     return cones
 
 
-def draw_scene(rng, cones, tube, target, blocked):
+def draw_scene(
+    rng: np.random.Generator, cones: Sequence[Cone], tube: float, target: Rotation, blocked: bool
+) -> tuple[Rotation, list[Array], bool]:
     """Return a start and directions that leave both ends clear, and whether the direct slew is blocked."""
     while True:
         start = Rotation.random(rng=rng)
@@ -184,13 +193,13 @@ def draw_scene(rng, cones, tube, target, blocked):
                 return start, directions, meets
 
 
-def closing_in(cone, direction, start):
+def closing_in(cone: Cone, direction: Array, start: Rotation) -> Array:
     """Return the rate at which a cone drifts at its full speed toward the axis, as that lies at the start."""
     turn = np.cross(direction, start.apply(np.array(cone.axis))) * (1 if cone.keep_out else -1)
     return (1 - 1e-6) * cone.drift * turn / np.linalg.norm(turn)
 
 
-def fly_set(vehicle, number):
+def fly_set(vehicle: Certificate, number: int) -> Iterator[Outcome]:
     """Yield the outcomes of one set of cones. Every fourth set has an Aim for its target."""
     rng = np.random.default_rng(number)
     certificate = with_cones(
@@ -236,7 +245,7 @@ def fly_set(vehicle, number):
         )
 
 
-def scenes(vehicles, count):
+def scenes(vehicles: dict[str, Certificate], count: int) -> bool:
     print(
         "| Vehicle | Tube (deg) | Scenes | Direct slew blocked | Arrived | Refused, out of reach "
         "| Broke a cone or limit | Steps not certified | Least clearance (deg) | Most of the tube used |"
@@ -266,7 +275,7 @@ def scenes(vehicles, count):
     return held and (runs.arrived + runs.excused).all() and np.percentile(runs.planning, 99) <= 1
 
 
-def over_fastest(certificate, seed):
+def over_fastest(certificate: Certificate, seed: int) -> tuple[float, float]:
     """Fly a slew whose direct way is blocked, and return its time and IPOPT's. Both have exact sensors."""
     problem, rng = certificate.problem, np.random.default_rng(seed)
     cones, directions = problem.cones, [cone.direction for cone in problem.cones]
@@ -285,7 +294,7 @@ def over_fastest(certificate, seed):
     return seconds, fastest(problem, start, target, guesses)
 
 
-def optimality(vehicles, count):
+def optimality(vehicles: dict[str, Certificate], count: int) -> bool:
     vehicles = vehicles | {"attitude": certify("attitude")}
     print("| Vehicle | Slews | Mean time (s) | IPOPT's (s) | Mean ratio | Worst |\n" + "|---" * 6 + "|")
     means = {}
@@ -301,7 +310,7 @@ def optimality(vehicles, count):
     return max(means.values()) <= 1.5
 
 
-def main():
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("published", "scenes", "fastest"))
     parser.add_argument(

@@ -3,13 +3,14 @@
 import casadi
 import numpy as np
 
-from dmpc_ros import rotation
+from dmpc_ros import Problem, rotation
 from dmpc_ros.control.pointing import quaternions
+from dmpc_ros.rotation import Array
 
 STEPS = 40
 
 
-def fastest(problem, start, target, guesses):
+def fastest(problem: Problem, start: Array, target: Array, guesses: list[tuple[float, Array]]) -> float:
     """Return the least time that IPOPT finds from these guesses, each (seconds, attitudes along the way).
 
     The torque is constant on each of 40 intervals, and the cones are kept at their ends.

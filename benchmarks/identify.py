@@ -9,16 +9,18 @@ import math
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import dmpc_ros
-from dmpc_ros import resources, rotation
+from dmpc_ros import Certificate, Problem, resources, rotation
 from dmpc_ros.analysis.identification import identify
 from dmpc_ros.bags import messages
 from dmpc_ros.bags.writer import BagWriter
 from dmpc_ros.control.supervision.inputs import Frames, StateInputs, default_timeout
 from dmpc_ros.control.supervision.supervisor import Supervisor
+from dmpc_ros.rotation import Array
 from dmpc_ros.simulation.basilisk import BasiliskPlant
 from dmpc_ros.simulation.sensors import SensorErrors
 
@@ -38,7 +40,7 @@ class Flight:
     warnings: int
 
 
-def true_vehicle(name):
+def true_vehicle(name: str) -> Problem:
     """The shipped problem, with a mass added off every axis, which gives products of inertia."""
     problem, place = dmpc_ros.load_problem(resources.find(name)), np.array([1, -1, 2])
     added = place @ place * np.eye(3) - np.outer(place, place)
@@ -46,13 +48,13 @@ def true_vehicle(name):
     return problem.replace(inertia=inertia.tolist(), state_weights=None, input_weights=None)
 
 
-def guess(truth):
+def guess(truth: Problem) -> Problem:
     moments = 0.75 * truth.inertia.diagonal() + 0.5 * truth.inertia.diagonal().min()
     bound = truth.disturbance_bound / 10
     return truth.replace(inertia=moments.tolist(), disturbance_bound=bound, uncertainty={"latency": DELAY})
 
 
-def fly(truth, certificate, seed, monitor):
+def fly(truth: Problem, certificate: Certificate, seed: int, monitor: str) -> Flight:
     """Six short slews, each given about the time that it needs."""
     limits, rng = truth.state_limits[:3], np.random.default_rng(seed)
     errors = SensorErrors(
@@ -88,10 +90,10 @@ def fly(truth, certificate, seed, monitor):
     return flight
 
 
-def write_bag(path, rows):
+def write_bag(path: Path, rows: list[tuple]) -> Path:
     types = messages.known_types()
 
-    def make(name, *fields):
+    def make(name: str, *fields: Any) -> Any:
         return types.types[name if "/" in name else f"geometry_msgs/msg/{name}"](*fields)
 
     kinds = {"/attitude": messages.QUATERNION, "/rate": messages.VECTOR, "/torque": messages.WRENCH}
@@ -108,12 +110,12 @@ def write_bag(path, rows):
     return path
 
 
-def inertia_error(true, stated):
+def inertia_error(true: Array, stated: Array) -> float:
     """The least e for which (1 - e) stated <= true <= (1 + e) stated."""
     return float(np.abs(np.linalg.eigvals(np.linalg.solve(stated, true)).real - 1).max())
 
 
-def shares(truth, flight, written):
+def shares(truth: Problem, flight: Flight, written: Problem) -> dict[str, float]:
     """Each true value over its written bound."""
     bounds = written.uncertainty
     return {
@@ -125,7 +127,7 @@ def shares(truth, flight, written):
     }
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--vehicles", nargs="+", default=VEHICLES)

@@ -7,14 +7,18 @@ The figures are evidence from these runs, not a proof.
 
 import argparse
 import math
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import joblib
 import numpy as np
+from numpy.typing import ArrayLike
 
 import dmpc_ros
+from dmpc_ros import Certificate
 from dmpc_ros.control.engine.compiled import compiler
 from dmpc_ros.resources import config_path
-from dmpc_ros.simulation.metrics import summarize
+from dmpc_ros.simulation.metrics import Summary, summarize
 from dmpc_ros.simulation.run import Simulator
 from dmpc_ros.simulation.scenario import Scenario
 from dmpc_ros.simulation.sensors import SensorErrors
@@ -28,7 +32,7 @@ FRACTIONS = [0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9]
 RATES = [1e-4, 2e-4, 5e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2]
 
 
-def sensors(**errors):
+def sensors(**errors: Any) -> dict[str, SensorErrors]:
     return {"sensors": SensorErrors(**errors)}
 
 
@@ -54,7 +58,7 @@ EFFECTS = {
 }
 
 
-def fly(certificate, axes, **conditions):
+def fly(certificate: Certificate, axes: Iterable[ArrayLike], **conditions: Any) -> Iterator[Summary]:
     solver = "compiled" if compiler() else "exact"
     simulator = Simulator(certificate, Scenario(duration=DURATION, solver=solver, **conditions))
     for seed, axis in enumerate(axes):
@@ -62,11 +66,11 @@ def fly(certificate, axes, **conditions):
         yield summarize(certificate.problem, simulator.run(seed, start))
 
 
-def turned(runs):
+def turned(runs: Iterable[Summary]) -> float:
     return sum(ANGLE - run.final_error for run in runs)
 
 
-def climb(certificate, effect, disturbance, quick):
+def climb(certificate: Certificate, effect: str, disturbance: str, quick: bool) -> tuple[str, ...]:
     """Return the table's row: the rungs between which each of EVENTS first happens."""
     (rungs, conditions), axes = EFFECTS[effect], AXES[1:2] if quick else AXES
     perfect = turned(fly(certificate, axes, disturbance=disturbance))
@@ -83,7 +87,7 @@ def climb(certificate, effect, disturbance, quick):
     return effect, disturbance, *(first.get(event, f"above {below:g}") for event in EVENTS)
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--certificate", default=config_path("certificates/attitude.yaml"))
     parser.add_argument("--quick", action="store_true", help="one slew, and every third rung")

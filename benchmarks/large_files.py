@@ -11,6 +11,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
@@ -28,11 +29,11 @@ except InputError as error:
 """
 
 
-def repeated(entry, count):
+def repeated(entry: object, count: int) -> str:
     return "[" + f"{entry}," * (count - 1) + f"{entry}]"
 
 
-def dense(names):
+def dense(names: list[str]) -> str:
     """Return a polynomial that is nearly as much work to multiply out as the reader allows."""
     return "+".join(["(" + "+".join(f"0.{i + 1}1*{name}" for i, name in enumerate(names)) + ")^8"] * 5)
 
@@ -41,13 +42,13 @@ STATES = ["1", "rate_1", "rate_2", "rate_3", "mrp_1", "mrp_2", "mrp_3"]
 CONSTRAINTS = f"state_constraints: {repeated(dense(STATES) + '<=1', 32)}"
 
 
-def certificates():
+def certificates() -> Iterator[tuple[str, str]]:
     real, size = (ROOT / "test/release/data/certificates/attitude.yaml").read_text(), (16 << 20) - 400_000
 
-    def with_key(key, value):
+    def with_key(key: str, value: str) -> str:
         return re.sub(rf"(?ms)^      {key}:.*?\n(?=      \w)", f"      {key}: {value}\n", real, count=1)
 
-    def with_blocks(count, width, proofs=1):
+    def with_blocks(count: int, width: int, proofs: int = 1) -> str:
         lengths = {"squares": count, "bases": count * width * 15, "grams": count * width * (width + 1) // 2}
         lists = "".join(f"{key}: {repeated(0, length)}, " for key, length in lengths.items())
         proof = f"{{{lists}sizes: {repeated(width, count)}}}"
@@ -80,7 +81,7 @@ def certificates():
     yield "the most blocks, values and constraints", both.replace("mrp_limit: 1.0", CONSTRAINTS, 1)
 
 
-def problems():
+def problems() -> Iterator[tuple[str, str]]:
     real, size, rng = (ROOT / "config/attitude.yaml").read_text(), 63_000, random.Random(0)
     for name, entry in {"digits": "1", "spaces": " ", "brackets": "[", "names": "x=1 ", "words": "x"}.items():
         yield f"an inertia of {name}", real.replace("31, 77, 78", "1" + entry * (29_000 // len(entry)) + "'")
@@ -106,7 +107,7 @@ def problems():
     )
 
 
-def urdfs():
+def urdfs() -> Iterator[tuple[str, str]]:
     size = (4 << 20) - 100
     inertial = '<inertial><mass value="1"/><inertia ixx="1" iyy="1" izz="1"/></inertial>'
     chain = "".join(
@@ -121,12 +122,12 @@ def urdfs():
     yield "a long namespace", f'<robot xmlns="{"x" * (size // 2)}">{"<a/>" * (size // 8)}</robot>'
 
 
-def limit():
+def limit() -> None:
     resource.setrlimit(resource.RLIMIT_CPU, (SECONDS + 2,) * 2)
     resource.setrlimit(resource.RLIMIT_AS, (3 << 30,) * 2)
 
 
-def measure(kind, path):
+def measure(kind: str, path: Path) -> tuple[int, str, float, float]:
     """Return the exit status, the message, the CPU seconds and the peak megabytes of a new process."""
     command = [sys.executable, "-W", "ignore", "-c", READ, kind, path]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=limit) as child:
@@ -135,7 +136,7 @@ def measure(kind, path):
     return os.waitstatus_to_exitcode(status), message, used.ru_utime + used.ru_stime, used.ru_maxrss / 1000
 
 
-def main():
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", metavar="REGEX", help="the shapes to try")
     args, failed = parser.parse_args(), False

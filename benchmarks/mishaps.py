@@ -6,18 +6,24 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dmpc_ros import rotation
+from dmpc_ros import Certificate, Problem, rotation
 from dmpc_ros.control.supervision.inputs import Frames, StateInputs, default_timeout
+from dmpc_ros.control.supervision.monitor import Monitor
 from dmpc_ros.control.supervision.supervisor import Supervisor
 from dmpc_ros.control.supervision.tolerances import Tolerances
+from dmpc_ros.rotation import Array
 from dmpc_ros.simulation.disturbances import make_disturbance
+from dmpc_ros.simulation.plant import RigidBody
 from dmpc_ros.simulation.plant.uncertain import make_body
+from dmpc_ros.simulation.trajectory import Trajectory
 
+Sample = tuple[Array, Array]  # an attitude and a rate
+Sensor = Callable[[Array, Array, Sample, float], list[Sample]]
 IDENTITY, REST = np.array([0.0, 0.0, 0.0, 1.0]), np.zeros(3)
 START = 100.0  # s on the controller's clock
 
 
-def euler(roll=0.0, pitch=0.0, yaw=0.0):
+def euler(roll: float = 0.0, pitch: float = 0.0, yaw: float = 0.0) -> Array:
     return rotation.quaternion_from_euler(np.radians([roll, pitch, yaw]))
 
 
@@ -26,7 +32,7 @@ class Mishap:
     """From its onset on. `first` is the sample at the onset, and `since` the time from it."""
 
     causes: tuple = ()  # those that the monitor may name; none if it must only warn
-    sensor: Callable = lambda q, w, first, since: [(q, w)]  # the messages of one period
+    sensor: Sensor = lambda q, w, first, since: [(q, w)]  # the messages of one period
     actuator: Callable = lambda torque: torque
     push: Callable = lambda since, problem: REST  # N m, from outside
     onset: str = "start"  # or "early" in the acceleration, or at the "cruise"
@@ -35,36 +41,36 @@ class Mishap:
     inertia: float = 1.0  # the true one over the stated
 
 
-def sensor(change):
+def sensor(change: Callable[[Array, Array], Sample]) -> Sensor:
     return lambda q, w, first, since: [change(q, w)]
 
 
-def freeze(q, w, first, since):
+def freeze(q: Array, w: Array, first: Sample, since: float) -> list[Sample]:
     return [first]
 
 
-def parked(q, w, first, since):
+def parked(q: Array, w: Array, first: Sample, since: float) -> list[Sample]:
     """Either publisher's message may come last."""
     return [(q, w), first][:: 1 if math.sin(1e3 * since) > 0 else -1]
 
 
-def knock(share):
+def knock(share: float) -> Callable[[float, Problem], Array]:
     """A change of the yaw rate by this share of its limit, within one period."""
     return lambda since, problem: (
         problem.inertia[2] * share * problem.state_limits[2] / problem.period * (since < problem.period / 2)
     )
 
 
-def gust(since, problem):
+def gust(since: float, problem: Problem) -> Array:
     """Ten times the bound, against the slew, for as long as one event lasts."""
     return np.array([0, 0, -10 * problem.disturbance_bound]) * (since < Tolerances.of(problem).brief)
 
 
-def jump(q, w, first, since):
+def jump(q: Array, w: Array, first: Sample, since: float) -> list[Sample]:
     return [(rotation.multiply(euler(yaw=-5), q), w)]
 
 
-def glitch(q, w, first, since):
+def glitch(q: Array, w: Array, first: Sample, since: float) -> list[Sample]:
     return [(q if since else rotation.multiply(euler(roll=180), q), w)]
 
 
@@ -117,7 +123,14 @@ class Outcome:
     rows: list  # time, and the attitude and rate as they were sent
 
 
-def fly(certificate, mishap, seed=0, errors="random", monitor="fault", spans=20):
+def fly(
+    certificate: Certificate,
+    mishap: Mishap,
+    seed: int = 0,
+    errors: str = "random",
+    monitor: str = "fault",
+    spans: float = 20,
+) -> Outcome:
     """Fly until a latched fault, or for `spans` times what the body needs to reach its rate limit."""
     problem = certificate.problem
     body = make_body(certificate, errors, inertia_error=mishap.inertia - 1)
@@ -159,12 +172,12 @@ def fly(certificate, mishap, seed=0, errors="random", monitor="fault", spans=20)
     return Outcome(decisions, finding.cause.name if finding else "", since, peak, supervisor, rows)
 
 
-def _advance(body, disturbance):
+def _advance(body: RigidBody, disturbance: Array) -> float:
     body.advance(disturbance)
     return float(np.max(np.abs(body.rate) / body.problem.state_limits[:3]))
 
 
-def replay(monitor, run):
+def replay(monitor: Monitor, run: Trajectory) -> tuple[bool, bool]:
     """Show the monitor what a simulated run's controller saw. Return whether it warned, and faulted."""
     seen, age = run.measured, run.age
     if seen is None:

@@ -2,12 +2,13 @@
 
 import argparse
 import time
+from collections.abc import Iterator
 
 import numpy as np
-from mishaps import HARMLESS, OTHERS, REPORTED, fly, replay
+from mishaps import HARMLESS, OTHERS, REPORTED, Mishap, fly, replay
 
 import dmpc_ros
-from dmpc_ros import resources, rotation
+from dmpc_ros import Certificate, Problem, resources, rotation
 from dmpc_ros.control.supervision.monitor import Monitor
 from dmpc_ros.simulation.run import Simulator
 from dmpc_ros.simulation.scenario import Scenario
@@ -25,11 +26,11 @@ PYRAMID = {
 }
 
 
-def shipped(name):
+def shipped(name: str) -> Problem:
     return dmpc_ros.load_problem(resources.find(name))
 
 
-def cell(certificate, mishap, seeds):
+def cell(certificate: Certificate, mishap: Mishap, seeds: int) -> str:
     outcomes = [fly(certificate, mishap, seed, spans=20 if mishap.causes else 2) for seed in range(seeds)]
     causes = sorted({outcome.cause or "no fault" for outcome in outcomes})
     if not mishap.causes:
@@ -39,7 +40,7 @@ def cell(certificate, mishap, seeds):
     return f"{' or '.join(causes)}, {delay:.1f} s, {peak:.3f}"
 
 
-def faults(names, seeds):
+def faults(names: list[str], seeds: int) -> None:
     certificates = {
         name: dmpc_ros.load_certificate(FILES[name]) if name in FILES else dmpc_ros.synthesize(shipped(name))
         for name in names
@@ -52,7 +53,7 @@ def faults(names, seeds):
         print(f"| {case} | {' | '.join(cell(c, mishap, seeds) for c in certificates.values())} |", flush=True)
 
 
-def healthy_vehicles():
+def healthy_vehicles() -> Iterator[tuple[str, Certificate]]:
     """Every bound is stated, so that no tolerant default helps, except with the polynomial certificate."""
     yield "polynomial", dmpc_ros.load_certificate(FILES["polynomial"])
     yield "attitude", dmpc_ros.synthesize(shipped("attitude").replace(uncertainty=PAPER_ERRORS))
@@ -71,7 +72,7 @@ def healthy_vehicles():
         yield label, dmpc_ros.synthesize(shipped(name).replace(uncertainty=errors, **keys))
 
 
-def campaign(runs):
+def campaign(runs: int) -> None:
     print("\n| Vehicle | Runs | Steps | Runs with a warning | Runs with a fault | CPU a step (us) |")
     print("|---" * 6 + "|")
     for label, certificate in healthy_vehicles():
@@ -99,7 +100,7 @@ def campaign(runs):
         )
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3, help="for each fault; 0 leaves the faults out")
     parser.add_argument("--runs", type=int, default=100, help="healthy ones, for each of ten vehicles")

@@ -4,19 +4,23 @@ import argparse
 import math
 import sys
 from collections import deque
+from collections.abc import Iterable, Iterator
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import dmpc_ros
-from dmpc_ros import Aim, rotation
+from dmpc_ros import Aim, AttitudeController, Certificate, Problem, rotation
 from dmpc_ros.resources import config_path
+from dmpc_ros.rotation import Array
 from dmpc_ros.simulation import metrics
 from dmpc_ros.simulation.campaign import in_batches
+from dmpc_ros.simulation.metrics import Summary
 from dmpc_ros.simulation.plant import RigidBody
 from dmpc_ros.simulation.run import Simulator
 from dmpc_ros.simulation.scenario import Scenario
+from dmpc_ros.simulation.trajectory import Trajectory
 
 FLEET = ("cubesat", "free_flyer", "air_bearing", "smallsat", "observatory")
 ORBITAL_RATE = 0.065  # deg/s, of a low orbit
@@ -33,7 +37,7 @@ TUMBLE = "tumble at 20 times the rate limits"
 DISTURBANCES = ("uniform", "constant", "sinusoidal") * 2 + ("worst_case",)
 
 
-def problem_of(name, **keys):
+def problem_of(name: str, **keys: Any) -> Problem:
     path = "attitude.yaml" if name == "paper" else f"vehicles/{name}.yaml"
     return dmpc_ros.load_problem(config_path(path)).replace(**keys)
 
@@ -41,25 +45,27 @@ def problem_of(name, **keys):
 synthesize = cache(dmpc_ros.synthesize)
 
 
-def fly(certificate, solver, seeds, **conditions):
+def fly(
+    certificate: Certificate, solver: str, seeds: Iterable[int], **conditions: Any
+) -> Iterator[Trajectory]:
     return map(Simulator(certificate, Scenario(solver=solver, **conditions)).run, seeds)
 
 
-def errors_of(run):
+def errors_of(run: Trajectory) -> Array:
     return rotation.angle_from_mrp(run.state[:, 3:])
 
 
-def row(*cells):
+def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def heading(*cells):
+def heading(*cells: str) -> None:
     print()
     row(*cells)
     print("|---" * len(cells) + "|")
 
 
-def eigenaxis_time(problem, mrp):
+def eigenaxis_time(problem: Problem, mrp: Array) -> float:
     """Return the time of a rest-to-rest turn about a fixed axis at the limits, gyroscopic torque ignored."""
     angle, axis = rotation.angle_from_mrp(mrp), mrp / np.linalg.norm(mrp)
     rate = 1 / np.max(np.abs(axis) / problem.state_limits[:3])
@@ -68,11 +74,11 @@ def eigenaxis_time(problem, mrp):
     return angle / rate + rate / acceleration if cruises else 2 * math.sqrt(angle / acceleration)
 
 
-def half_turn(problem):
+def half_turn(problem: Problem) -> float:
     return max(eigenaxis_time(problem, axis) for axis in np.eye(3))
 
 
-def slew_ratio(certificate, solver, count, errors):
+def slew_ratio(certificate: Certificate, solver: str, count: int, errors: str) -> tuple[float, list[Summary]]:
     """Return the summed time to stay within 1 deg over the eigenaxis time, and each run's summary."""
     problem, ideal, runs = certificate.problem, 0.0, []
     for run in fly(certificate, solver, range(count), duration=1.5 * half_turn(problem) + 10, errors=errors):
@@ -81,7 +87,7 @@ def slew_ratio(certificate, solver, count, errors):
     return sum(math.inf if run.settling_time is None else run.settling_time for run in runs) / ideal, runs
 
 
-def slews(args):
+def slews(args: argparse.Namespace) -> bool:
     heading("Vehicle", "Exact sensors", "Stated errors and latency", "Peak rate over its limit")
     passed, count = True, 4 if args.quick else 100
     for name in FLEET:
@@ -96,14 +102,14 @@ def slews(args):
     return passed
 
 
-def settled_error(certificate, args, **conditions):
+def settled_error(certificate: Certificate, args: argparse.Namespace, **conditions: Any) -> float:
     """Return the largest error, in deg, in the last tenth of runs of 50,000 periods that start on target."""
     conditions |= {"initial_state": np.zeros(6), "duration": 50_000 * certificate.problem.period}
     runs = fly(certificate, args.solver, range(1 if args.quick else 3), disturbance="constant", **conditions)
     return math.degrees(max(errors_of(run)[-5000:].max() for run in runs))
 
 
-def holds(args):
+def holds(args: argparse.Namespace) -> bool:
     heading("Vehicle", "Offset (deg)", "With the observer", "Error at orbital rate, with the observer")
     orbit, passed = [(0, [0, 0, 0, 1], np.radians(ORBITAL_RATE) * np.array([0.6, 0, 0.8]))], True
     for name in ("paper", *FLEET):
@@ -116,7 +122,7 @@ def holds(args):
     return passed
 
 
-def hostile_hold(controller, body, plan):
+def hostile_hold(controller: AttitudeController, body: RigidBody, plan: Array) -> float:
     """Return the largest true error in a hold whose errors are all at their bounds and reverse together.
 
     `plan` gives the directions of the disturbance, the gyro's error and the attitude's, then the share of
@@ -143,9 +149,9 @@ def hostile_hold(controller, body, plan):
     return 2 * math.acos(least)
 
 
-def worst_error(certificate, solver, trials):
+def worst_error(certificate: Certificate, solver: str, trials: int) -> float:
     """Search for the largest error of `hostile_hold`: at random, and then around the worst so far."""
-    controller, body = dmpc_ros.AttitudeController(certificate, solver), RigidBody(certificate.problem)
+    controller, body = AttitudeController(certificate, solver), RigidBody(certificate.problem)
     rng, worst, best = np.random.default_rng(0), 0.0, np.zeros(11)
     for trial in range(trials):
         plan = rng.normal(size=11)
@@ -156,7 +162,7 @@ def worst_error(certificate, solver, trials):
     return worst
 
 
-def accuracy(args):
+def accuracy(args: argparse.Namespace) -> bool:
     heading("Vehicle", "Proved tube (deg)", "Worst error found (deg)", "Ratio")
     passed = True
     for name in FLEET:
@@ -168,7 +174,7 @@ def accuracy(args):
     return passed
 
 
-def with_wheels(name):
+def with_wheels(name: str) -> Certificate:
     keys = {"torque_limit": None, "wheels": WHEELS[name], "observer": True, "target_rate_limit_deg_s": 0.07}
     errors = {"attitude_deg": 0.05} | dict.fromkeys(("inertia", "torque"), MODEL_ERRORS[name])
     return synthesize(
@@ -176,7 +182,9 @@ def with_wheels(name):
     )
 
 
-def fly_missions(certificate, solver, starts, schedules):
+def fly_missions(
+    certificate: Certificate, solver: str, starts: int, schedules: Iterable[int]
+) -> list[Summary]:
     """Fly to up to three targets and aims in turn, which move and come in mid-slew, under hostile errors."""
     problem, tube, summaries = certificate.problem, certificate.tracking.tube, []
     slew = half_turn(problem)
@@ -198,7 +206,7 @@ def fly_missions(certificate, solver, starts, schedules):
     return summaries
 
 
-def missions(args):
+def missions(args: argparse.Namespace) -> bool:
     heading(
         "Vehicle",
         "Wheels",
@@ -229,7 +237,7 @@ class Flight(NamedTuple):
     mode_changes: int
 
 
-def draw(kind, problem, rng):
+def draw(kind: str, problem: Problem, rng: np.random.Generator) -> tuple[Array, list[tuple]]:
     """Return the initial state, and the targets with their times."""
     attitude, *targets = (q / np.linalg.norm(q) for q in rng.normal(size=(4, 4)))
     axis = rng.normal(size=3) if rng.random() < 0.7 else np.eye(3)[rng.integers(3)]
@@ -246,7 +254,7 @@ def draw(kind, problem, rng):
     return np.append(rate, rotation.mrp_from_quaternion(attitude)), schedule
 
 
-def fly_all(certificate, solver, kind, seeds):
+def fly_all(certificate: Certificate, solver: str, kind: str, seeds: Iterable[int]) -> list[Flight]:
     """Fly until the controller has arrived at the last target, and the true error is within 1 deg."""
     problem, flights = certificate.problem, []
     ending = {"duration": 60_000 * problem.period, "until_arrival": True, "tolerance": metrics.SETTLED_ANGLE}
@@ -264,7 +272,7 @@ def fly_all(certificate, solver, kind, seeds):
     return flights
 
 
-def arrivals(args):
+def arrivals(args: argparse.Namespace) -> bool:
     heading(
         "Case",
         "Runs",
@@ -291,7 +299,7 @@ def arrivals(args):
     return passed
 
 
-def main():
+def main() -> int:
     tables = {table.__name__: table for table in (slews, holds, accuracy, missions, arrivals)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=tables, nargs="+", default=list(tables))

@@ -5,20 +5,25 @@ import gc
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Iterable, Iterator
 from importlib.util import find_spec
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from step_time_c import Build, certificates, flight
 from step_time_qp import BASELINE, SOLVER_ONLY, general_solvers
 
 import dmpc_ros
+from dmpc_ros import AttitudeController, Certificate
 from dmpc_ros.control.export import export_c
 from dmpc_ros.resources import config_path
+from dmpc_ros.rotation import Array
 from dmpc_ros.simulation.run import simulate
 from dmpc_ros.study.terminal_set import terminal_set
 from dmpc_ros.study.zoro import Zoro
 
+Entrant = Iterator[tuple[float, Any]]  # the microseconds of each step, and its torque
 BLOCK = 500  # consecutive states that one entrant gets before the next has its turn
 PERIODS = 7000  # in each closed loop
 SOLVERS = ("osqp", "exact", "compiled")
@@ -35,15 +40,17 @@ REQUIRED = [  # each step, what it is set against, and the least ratio of their 
 ]
 
 
-def timed(call, arguments, torque_of=lambda result: result.torque):
-    """An entrant: it yields the microseconds in `call`, and the torque, for each tuple of arguments."""
+def timed(
+    call: Callable, arguments: Iterable[tuple], torque_of: Callable = lambda result: result.torque
+) -> Entrant:
+    """Time `call` on each tuple of arguments."""
     for given in arguments:
         started = time.perf_counter_ns()
         result = call(*given)
         yield (time.perf_counter_ns() - started) / 1e3, torque_of(result)
 
 
-def race(entrants):
+def race(entrants: dict[str, Entrant]) -> dict[str, list[Array]]:
     """Return each entrant's times and torques. They take turns, so that a busy spell slows them all."""
     results = {name: [] for name in entrants}
     gc.disable()  # as timeit does: a sweep of these lists would be charged to whichever step set it off
@@ -54,11 +61,11 @@ def race(entrants):
     return {name: [np.array(column) for column in zip(*rows)] for name, rows in results.items()}
 
 
-def bare_steps(certificate, build, states):
+def bare_steps(certificate: Certificate, build: Build, states: Array) -> dict[str, Entrant]:
     """Return the entrants that solve the QP at each state."""
     each = [(x,) for x in states]
 
-    def in_c():
+    def in_c() -> Entrant:
         for block in np.split(states, range(BLOCK, len(states), BLOCK)):
             results = build.step(block)
             yield from zip(results["cost"], results["torque"])
@@ -73,28 +80,28 @@ def bare_steps(certificate, build, states):
     return entrants | {"`dmpc_step`": in_c()}
 
 
-def whole_steps(certificate, build, runs, label):
+def whole_steps(certificate: Certificate, build: Build, runs: int, label: str) -> dict[str, Entrant]:
     """Return the entrants that fly from quaternions to a target, and check that the C stays certified."""
     flights = [flight(certificate, build.exported, seed, PERIODS)[0] for seed in range(runs)]
 
-    def in_python(controller):
+    def in_python(controller: AttitudeController) -> Entrant:
         for given in flights:
             controller.reset()
             columns = (given[name].copy() for name in ("attitude", "rate", "target"))
             yield from timed(controller.step, zip(*columns))
 
-    def in_c():
+    def in_c() -> Entrant:
         for given in flights:
             results = build.update(given)
             assert not results["returned"].any(), "a step was not certified"
             yield from zip(results["cost"], results["output"]["torque"])
 
-    controllers = {solver: dmpc_ros.AttitudeController(certificate, solver) for solver in SOLVERS}
+    controllers = {solver: AttitudeController(certificate, solver) for solver in SOLVERS}
     entrants = {f"`AttitudeController.step`, {name}{label}": in_python(c) for name, c in controllers.items()}
     return entrants | {f"`dmpc_update`{label}": in_c()}
 
 
-def attitude_steps(runs, folder):
+def attitude_steps(runs: int, folder: str) -> dict[str, float]:
     (_, default), (_, moving) = islice(certificates(), 2)
     builds = [Build(export_c(c, f"{folder}/{i}")[0].parent, "host") for i, c in enumerate((default, moving))]
     kinds, duration = ("uniform", "worst_case"), PERIODS * default.problem.period
@@ -118,7 +125,7 @@ def attitude_steps(runs, folder):
     return {name: np.median(times) for name, (times, _) in results.items()}
 
 
-def rate_steps(runs, folder):
+def rate_steps(runs: int, folder: str) -> list[tuple[str, str, float]]:
     """Race zoRO-RTI on the states of its own closed loops, since it works from its last plan."""
     certificate = dmpc_ros.load_certificate(config_path("certificates/rate_damping.yaml"))
     problem, terminal = certificate.problem, terminal_set(certificate.problem)
@@ -132,7 +139,7 @@ def rate_steps(runs, folder):
         own.reset()
         loops.append([(x,) for x in simulate(certificate, seed=seed, law=own).state])
 
-    def entrant(law, call, *torque_of):
+    def entrant(law: Any, call: Callable, *torque_of: Callable) -> Entrant:
         for states in loops:
             law.reset()
             yield from timed(call, states, *torque_of)
@@ -148,7 +155,7 @@ def rate_steps(runs, folder):
     return [(f"{name}, rate damping", fastest, median[fastest] / median[name]) for name in ours]
 
 
-def table(results, reference, certificate, title):
+def table(results: dict[str, list[Array]], reference: Array, certificate: Certificate, title: str) -> None:
     if title:
         print(f"| {title}, in µs | Median | 99th percentile | Worst | Largest torque error, in limits |")
         print("|---" * 5 + "|")
@@ -158,11 +165,11 @@ def table(results, reference, certificate, title):
         print(f"| {name} | {' | '.join(cells)} | {'' if np.isnan(error) else f'{error:.1g}'} |", flush=True)
 
 
-def _three_digits(figure):
+def _three_digits(figure: float) -> str:
     return f"{figure:.3g}" if figure < 100 else f"{figure:,.0f}"
 
 
-def main():
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one closed loop of each case")
     runs = 1 if parser.parse_args().quick else 4

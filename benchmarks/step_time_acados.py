@@ -1,5 +1,6 @@
 """zoRO-RTI in acados, on the problem that `dmpc_ros.study.zoro` solves, as a peer in step_time.py."""
 
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from io import StringIO
 
@@ -8,12 +9,15 @@ import numpy as np
 import scipy.linalg
 from acados_template import AcadosOcp, AcadosOcpSolver, ZoroDescription
 
-from dmpc_ros.study.zoro import FAR, PAPER_HORIZON, SLACK_PRICE, _model
+from dmpc_ros import Problem
+from dmpc_ros.rotation import Array
+from dmpc_ros.study.terminal_set import TerminalSet
+from dmpc_ros.study.zoro import FAR, PAPER_HORIZON, SLACK_PRICE, _Model, _model
 
 CONDENSED = (200, 100, 50, 20)  # the stages that HPIPM gets; the first is no condensing
 
 
-def acados_zoros(problem, terminal, folder):
+def acados_zoros(problem: Problem, terminal: TerminalSet, folder: str) -> dict[str, Callable[[Array], Array]]:
     """Return a controller for each setting, built in `folder`."""
     return {
         f"zoRO-RTI in acados, {stages} stages": _Zoro(problem, _model(problem, terminal), stages, folder)
@@ -22,7 +26,7 @@ def acados_zoros(problem, terminal, folder):
 
 
 class _Zoro:
-    def __init__(self, problem, model, stages, folder):
+    def __init__(self, problem: Problem, model: _Model, stages: int, folder: str) -> None:
         self._problem, self._model = problem, model
         ocp = _ocp(model)
         ocp.model.name, ocp.solver_options.qp_solver_cond_N = f"zoro_{stages}", stages
@@ -31,10 +35,10 @@ class _Zoro:
             self._solver = AcadosOcpSolver(ocp, json_file=f"{folder}/{ocp.model.name}.json", verbose=False)
         self.reset()
 
-    def reset(self):
+    def reset(self) -> None:
         self._started = False
 
-    def __call__(self, state):
+    def __call__(self, state: Array) -> Array:
         """Prepare, tighten and solve: one whole real-time iteration."""
         solver, x = self._solver, state / self._problem.state_limits
         if not self._started:
@@ -45,7 +49,7 @@ class _Zoro:
         solver.options_set("rti_phase", 2)
         return self._problem.input_limits * solver.solve_for_x0(x, False, False)
 
-    def _guess(self, x):
+    def _guess(self, x: Array) -> None:
         A, B = (np.array(matrix) for matrix in self._model.step(0, 0)[1:])
         for stage in range(PAPER_HORIZON):
             u = np.clip(-self._model.K @ x, -1, 1)
@@ -56,7 +60,7 @@ class _Zoro:
         self._started = True
 
 
-def _ocp(model):
+def _ocp(model: _Model) -> AcadosOcp:
     """States and inputs are in units of their limits, and a stage lasts one unit of time."""
     n, m, ocp = len(model.Q), len(model.R), AcadosOcp()
     x, u = ocp.model.x, ocp.model.u = casadi.SX.sym("x", n), casadi.SX.sym("u", m)

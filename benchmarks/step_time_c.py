@@ -3,13 +3,16 @@
 import argparse
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 import dmpc_ros
+from dmpc_ros import Certificate
 from dmpc_ros.control.export import export_c
 from dmpc_ros.resources import config_path
+from dmpc_ros.rotation import Array
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
 from control.firmware.board import MODES, Build
@@ -20,7 +23,7 @@ __all__ = ["Build", "certificates", "flight"]
 LIMITS = 48_000, 2_000, 50_000  # flash, stack and instructions of the default `dmpc_update` on a Cortex-M7
 
 
-def certificates():
+def certificates() -> Iterator[tuple[str, Certificate]]:
     """Yield the default attitude certificate, and then those that take more of the controller."""
     default = dmpc_ros.load_certificate(config_path("certificates/attitude.yaml"))
     yield "attitude", default
@@ -30,7 +33,9 @@ def certificates():
     yield "two_cones, with four wheels", dmpc_ros.synthesize(cones)
 
 
-def measure(build, entries, results, torques, commands, limits):
+def measure(
+    build: Build, entries: list[str], results: np.ndarray, torques: Array, commands: list, limits: Array
+) -> tuple[list[str], tuple[float, ...], bool]:
     """Return a row's cells, its three limited figures, and whether the C answered as Python did."""
     error = np.max(np.abs(torques - [command.torque for command in commands]) / limits)
     agrees = MODES[results["returned"].astype(int)].tolist() == [command.mode for command in commands]
@@ -39,7 +44,7 @@ def measure(build, entries, results, torques, commands, limits):
     return [*cells, f"{error:.0e}" if error else "0"], (flash, stack, cost.max()), agrees and error <= 1e-6
 
 
-def rows(certificate, folder, runs):
+def rows(certificate: Certificate, folder: str, runs: int) -> Iterator[tuple]:
     """Yield each function's name and core, and what `measure` returns."""
     export_c(certificate, folder)
     limits, starts = certificate.problem.input_limits, ("edge", "inside")
@@ -66,7 +71,7 @@ def rows(certificate, folder, runs):
             yield "dmpc_step", core, *measure(build, ["dmpc_step"], results, results["torque"], bare, limits)
 
 
-def main():
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="two closed loops of each case, not eight")
     runs, passed = 1 if parser.parse_args().quick else 4, True

@@ -1,15 +1,18 @@
 """cbfpy's safety filter for a certificate, as a peer in step_time.py."""
 
 import os
+from collections.abc import Callable, Iterator
 
 import casadi
 import numpy as np
 
+from dmpc_ros import Certificate
 from dmpc_ros.control.step import terms
 from dmpc_ros.problem.rational import rounded
+from dmpc_ros.rotation import Array
 
 
-def cbfpy_step(certificate, states):
+def cbfpy_step(certificate: Certificate, states: Array) -> tuple[Callable, Iterator[tuple]]:
     """Return its filter, compiled as it recommends for a CPU, and the arguments of each call.
 
     It gets our barriers and margins, and our unconstrained torque ready made.
@@ -27,16 +30,16 @@ def cbfpy_step(certificate, states):
     levels = np.asarray(certificate.faces.offsets) / certificate.barrier_gain
 
     class Config(cbfpy.CBFConfig):
-        def f(self, z):
+        def f(self, z: jax.Array) -> jax.Array:
             return jnp.array([entry.expression(z) for entry in drift])
 
-        def g(self, z):
+        def g(self, z: jax.Array) -> jax.Array:
             return jnp.array(scaled_g)
 
-        def h_1(self, z):
+        def h_1(self, z: jax.Array) -> jax.Array:
             return levels - jnp.array([h.expression(z) for h in certificate.barriers])
 
-        def alpha(self, h):
+        def alpha(self, h: jax.Array) -> jax.Array:
             return certificate.barrier_gain * h
 
     barrier = cbfpy.CBF.from_config(Config(problem.n_states, 3, -np.ones(3), np.ones(3), relax_qp=False))

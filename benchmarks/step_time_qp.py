@@ -1,16 +1,21 @@
 """Our QP through the general solvers that CasADi ships, for step_time.py."""
 
+from collections.abc import Callable, Iterator
+from typing import Any
+
 import casadi
 import numpy as np
 
+from dmpc_ros import Certificate
 from dmpc_ros.control.in_place import InPlace
 from dmpc_ros.control.step import terms
 from dmpc_ros.control.step.qp import QP
+from dmpc_ros.rotation import Array
 
 BASELINE, SOLVER_ONLY = "`casadi.qpsol` with OSQP, whole call", "`casadi.qpsol` with OSQP, its own statistic"
 
 
-def general_solvers(certificate, states, timed):
+def general_solvers(certificate: Certificate, states: Array, timed: Callable) -> dict[str, Iterator]:
     """Return the entrants: OSQP in the paper's way, and DAQP both in that way and at its fastest."""
     entrants, each = {}, [(x,) for x in states]
     for name, options in (("OSQP", {"osqp": {"verbose": False}}), ("DAQP", {})):
@@ -22,7 +27,9 @@ def general_solvers(certificate, states, timed):
     }
 
 
-def _as_in_the_paper(certificate, solver, options):
+def _as_in_the_paper(
+    certificate: Certificate, solver: str, options: dict[str, Any]
+) -> tuple[Callable, Callable]:
     """The QP in SI units with the state as its parameter, and the solver's default settings."""
     limits = certificate.problem.input_limits * certificate.input_fraction
     x, u = casadi.SX.sym("x", certificate.problem.n_states), casadi.SX.sym("u", len(limits))
@@ -36,14 +43,14 @@ def _as_in_the_paper(certificate, solver, options):
     plain = casadi.qpsol("plain", solver, qp, options)
     recorded = casadi.qpsol("recorded", solver, qp, options | {"record_time": True})
 
-    def statistic(state):
+    def statistic(state: Array) -> tuple[float, list[float]]:
         torque = recorded(p=state, **bounds)["x"].nonzeros()
         return 1e6 * recorded.stats()["t_wall_total"], torque
 
     return lambda state: plain(p=state, **bounds), statistic
 
 
-def _daqp_in_place(certificate):
+def _daqp_in_place(certificate: Certificate) -> Callable[[Array], Array]:
     """DAQP with our scaling and our way of calling, but with no check of the state or of the answer."""
     qp, x = QP.of(certificate), casadi.SX.sym("x", certificate.problem.n_states)
     rows = [qp.scaled(row) for row in terms.rows(certificate, x)]
@@ -61,7 +68,7 @@ def _daqp_in_place(certificate):
     function = InPlace(casadi.Function("step", [x], [found["x"] * qp.limits], {"cse": True}))
     (given,), (torque,), run = function.inputs, function.outputs, function.run
 
-    def step(state):
+    def step(state: Array) -> Array:
         given[...] = state
         run()
         return torque.copy()

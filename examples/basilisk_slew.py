@@ -6,6 +6,7 @@ Needs the `basilisk` extra. Exits with 0 if every limit held on Basilisk and the
 """
 
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -20,7 +21,9 @@ DURATION = 1500.0  # s
 AGREEMENT = 1e-6  # of each state's limit
 
 
-def fly_basilisk(certificate, start, disturbances):
+def fly_basilisk(
+    certificate: dmpc_ros.Certificate, start: np.ndarray, disturbances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Close the loop on Basilisk, with one disturbance torque for each period. Return states and torques."""
     plant = BasiliskPlant(certificate.problem, start)
     controller = dmpc_ros.AttitudeController(certificate)
@@ -33,7 +36,7 @@ def fly_basilisk(certificate, start, disturbances):
     return np.array(states), np.array(torques)
 
 
-def main(path):
+def main(path: str | Path) -> int:
     certificate = dmpc_ros.load_certificate(path)
     problem = certificate.problem
     if not problem.has_attitude:
