@@ -7,7 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from importlib.util import find_spec
-from itertools import islice
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -91,8 +91,9 @@ def whole_steps(certificate: Certificate, build: Build, runs: int, label: str) -
             yield from timed(controller.step, zip(*columns))
 
     def in_c() -> Entrant:
-        for given in flights:
-            results = build.update(given)
+        """Replay the flight up to each block, or it would all be timed in one turn."""
+        for given, first in product(flights, range(0, len(flights[0]), BLOCK)):
+            results = build.update(given[: first + BLOCK])[first:]
             assert not results["returned"].any(), "a step was not certified"
             yield from zip(results["cost"], results["output"]["torque"])
 

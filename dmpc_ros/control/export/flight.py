@@ -11,11 +11,11 @@ from dmpc_ros.control.engine import Law, Values
 from dmpc_ros.control.pointing import reasons
 from dmpc_ros.control.pointing.law import pointing_law
 from dmpc_ros.control.step.terms import finite
-from dmpc_ros.control.supervision import detection
+from dmpc_ros.control.supervision import detection, strikes
 from dmpc_ros.control.supervision.inputs import ROUNDING, default_timeout, exceeds
 from dmpc_ros.control.supervision.supervisor import covered
 
-_MONITOR_REASONS = {name: text for name, text in detection.REASONS.items() if name}
+_MONITOR_REASONS = {name: text for name, text in strikes.REASONS.items() if name}
 REASONS = reasons.REASONS | {"stale": "the sample is too old, or its age is not finite"} | _MONITOR_REASONS
 STALE = list(REASONS).index("stale")  # the monitor's codes follow it
 WAYPOINTS = 8  # the most in one route

@@ -41,7 +41,7 @@ def turned(attitude: SX, turn: SX) -> SX:
     The tangent of half the angle is its Pade approximant, which misses by angle^7 / 100000.
     """
     square = casadi.sumsqr(turn)
-    return unit(product(attitude, casadi.vertcat(turn * (0.5 - square / 120), 1 - square / 10)))
+    return unit(product(attitude, casadi.vertcat(turn * (0.5 - square * (1 / 120)), 1 - square * 0.1)))
 
 
 def aimed(start: SX, axis: SX, direction: SX, planar_axis: int | None = None) -> SX:

@@ -95,7 +95,8 @@ class Sprint:
         if pace.curved:
             wanted /= fmax(pace.usage(wanted), 1)
         low, high = (pace.rate - fmin(fmax(sign * ahead, 0), self._waiting) for sign in (1, -1))
-        result = fmin(fmax((wanted - rate) / period, -self._gain * (low + rate)), self._gain * (high - rate))
+        result = (wanted - rate) * (1 / period)
+        result = fmin(fmax(result, -self._gain * (low + rate)), self._gain * (high - rate))
         result = clip(fmin(fmax(result, -most - taken), most - taken), self._cap)
         if pace.curved:
             after, used = rate + period * result, pace.usage(rate)
@@ -110,7 +111,7 @@ class Sprint:
         across it is swept round it, and the more so the longer the turn. An axis stops helping
         while it still has room to come back: the angle in which it gains its full rate and loses it.
         """
-        times = distance / self.pace.rate
+        times = distance * (1 / self.pace.rate)
         slowest = unit(distance * (times * times) ** 2)
         room = fmax(casadi.norm_2(distance) - self.pace.rate**2 / self.pace.acceleration, 0)
         return distance + TWIST * room * casadi.cross(distance, slowest)

@@ -176,7 +176,7 @@ class Sprinter(Tracker):
     def _bearing(self, now: Situation, reference: Reference) -> tuple[SX, SX]:
         """Return the turn to the goal, the short way from where braking would end, and the goal's rate."""
         pace, error = self._sprint.pace, quaternions.relative(now.goal, reference.attitude)
-        run = reference.rate * fabs(reference.rate) / (2 * pace.acceleration)
+        run = reference.rate * fabs(reference.rate) * (0.5 / pace.acceleration)
         error *= quaternions.side(error, clip(casadi.dot(error[:3], run) / 2, 0.5))
         carried = clip(quaternions.to_body(reference.attitude, now.goal_rate), pace.rate)
         return quaternions.rotation_vector(error), carried

@@ -3,10 +3,7 @@
 Each check keeps an interval that must hold the true value: it moves as the model says, widens by all that the
 tolerances allow, and is cut down to what each sample admits. If nothing is left, no errors within the
 tolerances explain the data. That is a *strike*, and the interval starts again from the sample.
-
-Strikes within `brief` of the first are one event, and give a warning. The third event in a row is a fault.
-A fault comes sooner if the gyro is stuck, if it swings to and fro beyond a limit, or if it is in doubt and
-the torque alone says a limit is near.
+`strikes` judges those.
 """
 
 from typing import Any
@@ -16,31 +13,23 @@ import numpy as np
 
 from dmpc_ros.control.engine import Law, Values, when
 from dmpc_ros.control.pointing.arguments import UNIT_TOLERANCE
+from dmpc_ros.control.step.qp import every, some
+from dmpc_ros.control.supervision.strikes import (
+    ATTITUDE_DISAGREED,
+    FADED,
+    FROZEN,
+    RATE_DISAGREED,
+    SUSPICIONS,
+    Judge,
+    Seen,
+)
 from dmpc_ros.control.supervision.tolerances import SLACK, Tolerances
 from dmpc_ros.problem import Problem
 
 FINE, WARNING, LATCHED = range(3)  # the output `level`
-REASONS = {
-    "": "",
-    "rate_disagreed": "the rate did not follow the torque for a moment: a knock, or too large a disturbance",
-    "attitude_disagreed": "the attitude did not follow the rate for a moment: its estimator may have jumped",
-    "frozen": "the measurements have stopped changing",
-    "rate_disagrees": "the rate does not follow the torque",
-    "attitude_disagrees": "the attitude does not follow the rate",
-}
-_, RATE_DISAGREED, ATTITUDE_DISAGREED, FROZEN, RATE_DISAGREES, ATTITUDE_DISAGREES = range(len(REASONS))
-
-EVENTS = 3  # in a row, for a fault
-AFTER_JUMP, AFTER_DRIFT = 2, 10  # times `brief`: how soon the next strike must come to be in the same row
-KNOCK = 3  # a change of rate this many times what the torque can give comes from outside
-UNDONE = 0.25  # a glitch is over if the next sample leaves no more than this share of it
-NEAR = 0.75  # of a rate limit
-FAR_APART = 0.4  # of a rate limit, between the gyro and the torque's own account of the rate
 ROUNDING = 1e-9  # of a rate limit: an exact simulation settles by smaller steps than any sensor has
 CONING = 0.02  # of a turn, since rotations add up like vectors only while they are small
 HUGE = 1e30  # no sample is this large, and nothing overflows below it
-# The peak acceleration fades with a time constant of 2 lags, so over the last lag it added at most this.
-FADED = 2 * (np.exp(0.5) - 1)
 
 _MEMORY: dict[str, Any] = {
     "fault": 0,  # its reason's code
@@ -50,10 +39,7 @@ _MEMORY: dict[str, Any] = {
     "foreign": 0,  # whether other torques have acted since then
     "attitude": [0, 0, 0, 1],
     "rate": [0, 0, 0],
-    "unchanged": [0, 0],  # s for which the rate, and the attitude too, have repeated bit for bit
-    "owed": [0, 0, 0],  # what the torque should have added to the rate meanwhile
     "abrupt": 0,  # whether the rate's last change was more than rounding
-    "overdue": 0,  # whether it has since repeated for so long that a limit could have broken unseen
     "rate_low": [0, 0, 0],  # the true rate now
     "rate_high": [0, 0, 0],
     "turn_low": [0, 0, 0],  # the turn from the measured attitude to the true one now
@@ -62,10 +48,7 @@ _MEMORY: dict[str, Any] = {
     "down": [0, 0, 0],
     "pushed": 0,  # and of the torque
     "reckoned": [0, 0, 0],  # the rate by the torque alone, drawn to the gyro's while the two agree
-    "knocked": 0,
-    "wild": [0, 0, 0],  # the last change of rate, if nothing explained it and it ended beyond a limit
-    "rate_events": [0, 0, 0, 0],  # count; s left of the event, of the warning, and of the row
-    "attitude_events": [0, 0, 0, 0],
+    **SUSPICIONS,
 }
 
 
@@ -96,6 +79,7 @@ class _Checks:
         assert problem.inertia is not None
         self.problem, self.with_attitude = problem, with_attitude
         self.allowed = Tolerances.of(problem)
+        self.judge = Judge(problem, self.allowed, with_attitude)
         self.inertia, self.inverse = problem.inertia, np.linalg.inv(problem.inertia)
         self.limits = problem.state_limits[problem.rate_states]
         self.axes = ca.sparsify(ca.DM(np.diag(self.allowed.axes)))
@@ -108,18 +92,18 @@ class _Checks:
         elapsed = ca.if_else(ca.logic_and(elapsed > 0, elapsed < 1e9), elapsed, self.problem.period)
         memory["elapsed"] += elapsed
         memory["impulse"] += elapsed * ca.if_else(known, given["torque"], 0)
-        memory["foreign"] = _any(memory["foreign"], given["foreign"] != 0, ca.logic_not(known))
+        memory["foreign"] = some(memory["foreign"], given["foreign"] != 0, ca.logic_not(known))
 
         wheels, age = self.problem.wheels, given["age"]
         momentum = ca.DM(wheels.axes.T) @ given["wheel_momentum"] if wheels else ca.SX.zeros(3)
-        usable = _all(memory["fault"] == 0, given["missing"] == 0, _bounded(given["rate"], momentum, age))
+        usable = every(memory["fault"] == 0, given["missing"] == 0, _bounded(given["rate"], momentum, age))
         attitude = ca.SX([0, 0, 0, 1])
         if self.with_attitude:
             length = ca.norm_2(given["attitude"])
-            usable = _all(usable, ca.fabs(length - 1) <= UNIT_TOLERANCE)
+            usable = every(usable, ca.fabs(length - 1) <= UNIT_TOLERANCE)
             attitude = given["attitude"] / length
         sample = {"attitude": attitude, "rate": self.axes @ given["rate"], "momentum": momentum, "age": age}
-        memory = when(usable, self._judge, (memory, sample), memory)
+        memory = when(usable, self._compare, (memory, sample), memory)
 
         warning = ca.if_else(memory["rate_events"][2] > 0, RATE_DISAGREED, memory["overdue"] * FROZEN)
         warning = ca.if_else(memory["attitude_events"][2] > 0, ATTITUDE_DISAGREED, warning)
@@ -127,13 +111,14 @@ class _Checks:
         level = ca.if_else(fault, LATCHED, (warning > 0) * WARNING)
         return memory, {"level": level, "reason": ca.if_else(fault, fault, warning)}
 
-    def _judge(self, old: Values, sample: Values) -> Values:
-        allowed, stated, period = self.allowed, self.problem.uncertainty, self.problem.period
+    def _compare(self, old: Values, sample: Values) -> Values:
+        """Move both intervals on, and cut them down to the sample."""
+        allowed, stated = self.allowed, self.problem.uncertainty
         rate, step, age = sample["rate"], old["elapsed"], ca.fmax(sample["age"], 0)
         lag = ca.fmax(stated.latency, age + allowed.unstamped_latency)
         # After a long silence, or at the start, there is nothing to compare the sample with.
-        follows = _all(old["started"], step <= allowed.brief)
-        driven = _all(follows, ca.logic_not(old["foreign"]))
+        follows = every(old["started"], step <= allowed.brief)
+        driven = every(follows, ca.logic_not(old["foreign"]))
         step = ca.fmin(step, allowed.brief)
         before = ca.if_else(follows, old["rate"], rate)
         new: dict[str, Any] = dict(old)
@@ -142,9 +127,9 @@ class _Checks:
 
         # The rate must follow the torque.
         mean, torque = (before + rate) / 2, old["impulse"] / old["elapsed"] * driven
-        fading = follows / (1 + step / (2 * lag))
+        fading = follows * lag / (lag + step / 2)
         # The peaks widen the doubt, which feeds them. Without this cap, one wild sample would last for ever.
-        highest = (2 * self.limits + ca.norm_2(mean)) / (FADED * lag)
+        highest = (2 * self.limits + ca.norm_2(mean)) * (1 / FADED / lag)
         up, down = (ca.fmin(old[way] * fading, highest) for way in ("up", "down"))
         acceleration, doubt = self._acceleration(mean, torque, sample["momentum"], lag, ca.norm_2(up + down))
         up = new["up"] = ca.fmin(ca.fmax(up, acceleration + doubt), HUGE)
@@ -159,25 +144,15 @@ class _Checks:
         )
         pushed = new["pushed"] = ca.fmax(old["pushed"] * fading, ca.norm_2(torque))
         rate_gap = ca.fmax(rate_gap, driven * self._leap(before, rate, pushed, step + FADED * lag))
-        surprise, strike = rate - before - step * acceleration, rate_gap > 0
-        usual = KNOCK * step * ca.norm_2(ca.fmax(up, down)) + 2 * np.linalg.norm(stated.rate)
-        knock = ca.norm_2(surprise) > usual
-        new["rate_events"] = self._count(old["rate_events"], step, strike, knock)
-        new["knocked"] = _any(_all(old["knocked"], old["rate_events"][2] > 0), _all(knock, strike))
-        # A knock pushes one way, and a glitch comes back to where it left.
-        wild = new["wild"] = ca.if_else(_all(strike, self._share(rate) > 1), surprise, ca.SX.zeros(3))
-        undone = ca.norm_2(wild + old["wild"]) <= UNDONE * ca.norm_2(old["wild"])
-        swings = _all(ca.dot(wild, old["wild"]) < 0, ca.logic_not(undone))
 
         # The attitude must follow the rate.
-        rate_repeats = _all(driven, ca.norm_1(rate - before) == 0)
-        both_repeat = turn_gap = 0
+        turn_gap = slip = turned = 0
         if self.with_attitude:
             turn = self.axes @ _turn(old["attitude"], sample["attitude"])
             speed = ca.norm_2(mean)
             blur = step * speed * (CONING + allowed.attitude + (step * speed) ** 2) + rate_gap * (lag + step)
             blur += step * step * (up + down) / 4
-            slip = step * mean - turn
+            slip, turned = step * mean - turn, sample["attitude"] - old["attitude"]
             new["turn_low"], new["turn_high"], turn_gap = _narrow(
                 old["turn_low"] + slip - step * below - blur,
                 old["turn_high"] + slip + step * above + blur,
@@ -185,42 +160,20 @@ class _Checks:
                 lag * ca.fmax(rate + below + above, 0) + allowed.attitude,
                 follows,
             )
-            jump = ca.norm_inf(slip) > allowed.attitude
-            new["attitude_events"] = self._count(old["attitude_events"], step, turn_gap > 0, jump)
-            both_repeat = _all(rate_repeats, ca.norm_1(sample["attitude"] - old["attitude"]) == 0)
 
-        unchanged = new["unchanged"] = (old["unchanged"] + step) * ca.vertcat(rate_repeats, both_repeat)
-        stuck, frozen = ca.vertsplit(unchanged > ca.fmax(stated.latency, age) + period / 2)
-        disputed = new["rate_events"][2] > 0
-        drawn = ca.if_else(driven, ca.logic_not(disputed) * step / allowed.brief, 1)
-        reckoned = old["reckoned"] + step * acceleration
-        reckoned = new["reckoned"] = (1 - drawn) * ca.fmin(ca.fmax(reckoned, -HUGE), HUGE) + drawn * rate
+        change = self.judge.share(rate - old["rate"])
+        new["abrupt"] = ca.if_else(change > 0, change > ROUNDING, old["abrupt"])
+        reckoned = ca.fmin(ca.fmax(old["reckoned"] + step * acceleration, -HUGE), HUGE)
+        drawn = ca.if_else(driven, step * (1 / allowed.brief), 1)
+        new["reckoned"] = (1 - drawn) * reckoned + drawn * rate
+        new |= {name: ca.SX.zeros(np.size(calm)) for name, calm in SUSPICIONS.items()}
 
-        # A gyro in doubt is given no time where a limit may be near.
-        ahead = self._share(reckoned + period * acceleration)
-        blind = _any(new["attitude_events"][2] > 0, stuck, ca.norm_1(rate) == 0)
-        apart = _all(ca.logic_not(new["knocked"]), self._share(rate - reckoned) > FAR_APART)
-        urgent = _all(
-            disputed, _any(_all(blind, ahead > NEAR), _all(apart, ca.fmax(ahead, self._share(rate)) > NEAR))
-        )
-        # Close to a limit, a frozen sample would break it before any interval is empty.
-        owed = new["owed"] = ca.if_else(rate_repeats, old["owed"] + step * acceleration, ca.SX.zeros(3))
-        unseen, vague = period + stated.latency, unchanged[0] * doubt + stated.rate
-        worst = self._share(ca.fabs(rate + owed + unseen * acceleration) + unseen * doubt + vague)
-        must_move = ca.mmax(ca.fabs(owed) - FADED * lag * ca.fmax(up, down) - vague - stated.rate) > 0
-        turning = _all(frozen, self._share(rate) > NEAR)
-        belied = _any(strike, _all(frozen, turn_gap > 0))
-        # While holding, nothing belies a frozen sample. Only a warning where a coarse sensor may be right.
-        change = self._share(rate - old["rate"])
-        abrupt = new["abrupt"] = ca.if_else(change > 0, change > ROUNDING, old["abrupt"])
-        overdue = new["overdue"] = _all(frozen if self.with_attitude else stuck, abrupt, worst > 1)
-        dead = _all(overdue, frozen, ca.norm_1(rate) > 0)
-        stopped = _all(stuck, _any(belied, dead, _all(worst > 1, _any(turning, must_move))))
-
-        fault = _any(urgent, swings, new["rate_events"][0] >= EVENTS) * RATE_DISAGREES
-        fault = ca.if_else(new["attitude_events"][0] >= EVENTS, ATTITUDE_DISAGREES, fault)
-        new["fault"] = ca.if_else(stopped, FROZEN, fault)
-        return new
+        # Nearly every sample is new, fits both intervals and follows no strike. That ends all suspicion.
+        repeats = every(driven, ca.norm_1(rate - before) == 0)
+        recent = old["rate_events"][3] + old["attitude_events"][3]
+        timing, model = (step, age, lag, driven), (acceleration, doubt, reckoned)
+        seen = Seen(*timing, *model, before, repeats, turned, slip, rate_gap, turn_gap)
+        return when(some(repeats, rate_gap + turn_gap + recent > 0), self.judge.weigh, (old, new, seen), new)
 
     def _acceleration(self, rate: Any, torque: Any, momentum: Any, lag: Any, peak: Any) -> tuple[Any, Any]:
         """The model's acceleration, and the most by which the true one may differ on each axis."""
@@ -252,50 +205,26 @@ class _Checks:
         weights = ca.sparsify(ca.DM(self.inertia / most))
         first, second = (ca.sqrt(ca.bilin(weights, each, each)) for each in (before, rate))
         push = (1 + allowed.torque) * torque + most * np.linalg.norm(allowed.disturbance)
-        gain = duration * push / ((1 - allowed.inertia) * np.sqrt(least * most)) + 2 * np.linalg.norm(
-            allowed.rate
-        )
+        agility = 1 / ((1 - allowed.inertia) * np.sqrt(least * most))
+        gain = duration * push * agility + 2 * np.linalg.norm(allowed.rate)
         spread = SLACK * np.sqrt((1 + allowed.inertia) / (1 - allowed.inertia))
         return ca.fmax(first, second) - spread * (ca.fmin(first, second) + gain)
-
-    def _count(self, events: Any, step: Any, strike: Any, sudden: Any) -> Any:
-        """A strike joins the event under way or starts another, and keeps the warning and the row alive."""
-        brief = self.allowed.brief
-        event, warning, row = ca.vertsplit(ca.fmax(events[1:] - step, 0))
-        starts = _all(strike, event == 0)
-        return ca.vertcat(
-            events[0] * (row > 0) + starts,
-            ca.if_else(starts, brief, event),
-            ca.if_else(strike, AFTER_JUMP * brief, warning),
-            ca.if_else(strike, ca.if_else(sudden, AFTER_JUMP * brief, AFTER_DRIFT * brief), row),
-        )
-
-    def _share(self, rate: Any) -> Any:
-        return ca.norm_inf(rate * (1 / self.limits))
 
 
 def _narrow(low: Any, high: Any, least: Any, most: Any, compare: Any) -> tuple[Any, Any, Any]:
     """Cut [low, high] down to [least, most]. Return it, and the gap between the two if they do not meet."""
     low, high = ca.fmax(low, least), ca.fmin(high, most)
     gap = ca.fmax(ca.mmax(low - high), 0) * compare
-    meet = _all(compare, gap == 0)
+    meet = every(compare, gap == 0)
     return ca.if_else(meet, low, least), ca.if_else(meet, high, most), gap
 
 
 def _turn(first: Any, second: Any) -> Any:
     """The rotation vector from one attitude to the next, in the body frame, to third order."""
     half = first[3] * second[:3] - second[3] * first[:3] - ca.cross(first[:3], second[:3])
-    return half * ca.copysign(2 + ca.sumsqr(half) / 3, ca.dot(first, second))
+    return half * ca.copysign(2 + ca.sumsqr(half) * (1 / 3), ca.dot(first, second))
 
 
 def _bounded(*values: Any) -> Any:
     """False for NaN too."""
     return ca.sum1(ca.fabs(ca.vertcat(*values))) < HUGE
-
-
-def _all(first: Any, *others: Any) -> Any:
-    return ca.logic_and(first, _all(*others)) if others else first
-
-
-def _any(first: Any, *others: Any) -> Any:
-    return ca.logic_or(first, _any(*others)) if others else first

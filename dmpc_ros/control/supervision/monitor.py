@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmpc_ros.control.engine import Machine
-from dmpc_ros.control.supervision import detection, diagnosis
+from dmpc_ros.control.supervision import detection, diagnosis, strikes
 from dmpc_ros.control.supervision.inputs import Channel
 from dmpc_ros.control.supervision.tolerances import Tolerances
 from dmpc_ros.problem import Problem
 
-_TEXTS = list(detection.REASONS.values())
+_TEXTS = list(strikes.REASONS.values())
 _NO_TORQUE = (0.0, 0.0, 0.0)
 RECALL = 6  # times `brief`: how far back a diagnosis looks
 
