@@ -108,7 +108,7 @@ def main() -> int:
         f"Periods in {duration:g} s": len(gaps),
         "Missed periods": int(np.sum(gaps > MISSED * period)),
         "Holds longer than the certificate covers": sum(status.hold_exceeded for status in statuses),
-        "Steps outside certified mode": sum(status.mode != "certified" for status in statuses),
+        "Steps in recovery, in fault or disabled": sum(status.mode != "certified" for status in statuses),
         "Jitter, ms: median / 99th percentile / worst": spread(np.abs(gaps - period)),
         "Solve time, ms: median / 99th percentile / worst": spread([s.solve_time for s in statuses]),
     }

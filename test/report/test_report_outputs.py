@@ -53,7 +53,11 @@ def test_the_report_draws_offline_zooms_and_shows_text_as_text(recording, judge,
     page.mouse.up()
     page.wait_for_function("() => document.getElementById('timing').layout.xaxis.range[0] > 1")
     assert time_range("rates") == time_range("timing") == pytest.approx([10, 15], abs=0.2)
-    page.mouse.dblclick(box["x"] + box["width"] / 2, middle, delay=30)
+    for _ in range(20):  # Plotly counts clicks by the clock: the drag's, or a stall, can spoil a pair
+        page.wait_for_timeout(400)
+        page.mouse.dblclick(box["x"] + box["width"] / 2, middle, delay=30)
+        if time_range("rates")[0] < 1:
+            break
     page.wait_for_function("() => document.getElementById('timing').layout.xaxis.range[0] < 1")
     assert time_range("rates") == time_range("timing") == [0, 30]
     assert (problems, requests) == ([], [report.as_uri()])
