@@ -26,6 +26,7 @@ from dmpc_ros.simulation.sensors import SensorErrors, Sensors
 
 TIMEOUT_PERIODS = 5
 DISCOVERY_TIME = 0.5  # s; this node sees the others a little before they see it
+PATIENCE = 20.0  # s between warnings, while the others are not seen
 STAMP_STEP = 1e-7  # s; a late sensor may give one instant twice, but a tick needs the stamps to differ
 MAX_UNRECORDED = LOSSLESS.depth - 50  # messages; so that no queue overflows
 
@@ -75,6 +76,7 @@ class PlantNode(BaseNode):
         self.create_subscription(QuaternionStamped, "target", self._on_target, SENSOR)
         if self.settings["wait_for_recorder"]:
             self.create_subscription(UInt64, "recorded", self._on_recorded, LATCHED)
+        self._waiting_since = time.monotonic()
         self._starter = self.every(0.05, self._start_when_ready)
 
     def defaults(self) -> dict[str, Any]:
@@ -116,8 +118,10 @@ class PlantNode(BaseNode):
 
     def _start_when_ready(self) -> None:
         commands = "wheel_commands" if self._joints else "torque"
-        if not self.count_publishers(self.resolve_topic_name(commands)) or self._recorded < 0:
+        commands = self.resolve_topic_name(commands)
+        if not (heard := self.count_publishers(commands)) or self._recorded < 0:
             self._others_seen_at = math.inf
+            self._complain("the recorder" if heard else f"a publisher of {commands}")
             return
         self._others_seen_at = min(self._others_seen_at, time.monotonic())
         if time.monotonic() - self._others_seen_at < DISCOVERY_TIME:
@@ -131,6 +135,14 @@ class PlantNode(BaseNode):
         self._publish_sample()
         if not self._lockstep:
             self.every(self._body.step / self.settings["speed"], self._advance)
+
+    def _complain(self, missing: str) -> None:
+        if time.monotonic() - self._waiting_since > PATIENCE:
+            self._waiting_since = time.monotonic()
+            self.get_logger().warning(
+                f"still waiting for {missing}. If it is running, try another ROS_DOMAIN_ID: "
+                "a node that was killed can leave DDS unable to connect others"
+            )
 
     def _log_progress(self) -> None:
         self.get_logger().info(f"at {self._body.time:.0f} s of {self.settings['duration']:g} s")

@@ -51,6 +51,15 @@ def test_the_plant_refuses_a_namespace_that_has_a_spacecraft(probe, rate_file):
     assert plant.finish() == 2 and "second publisher" in plant.output
 
 
+def test_a_plant_that_cannot_start_says_what_it_waits_for(probe, rate_file):
+    impatient = "from dmpc_ros.nodes import plant\nplant.PATIENCE = 0.2"
+    plant = probe.start_after(impatient, "plant", rate_file, wait_for_recorder=True)
+    probe.wait(lambda: f"waiting for a publisher of {probe.namespace}/torque" in plant.output)
+    probe.stream("torque", WrenchStamped(), reliable=True)
+    probe.wait(lambda: "waiting for the recorder" in plant.output)
+    assert "ROS_DOMAIN_ID" in plant.output and plant.poll() is None
+
+
 def test_the_recorder_never_overwrites(probe):
     (probe.folder / "bag").mkdir()
     (probe.folder / "bag/notes.txt").write_text("mine")
@@ -80,15 +89,6 @@ def test_what_an_operator_sends_is_logged_in_the_loops_time_whatever_its_stamp(p
     assert logged == {(f"{probe.namespace}/{topic}", 10 * 10**9) for topic in ("rate", "target", *others)}
 
 
-def test_a_killed_recorder_leaves_a_readable_bag(probe):
-    probe.rate((1, 2, 3), hz=200)
-    recorder = probe.start_as_on_humble("recorder", bag="bag")
-    probe.wait(lambda: bag_size(probe) > SOME_MESSAGES)
-    recorder.kill()
-    recorder.finish()
-    assert stored_messages(probe.folder / "bag") >= 10
-
-
 def test_a_full_disk_is_reported_and_the_bag_stays_readable(probe):
     probe.rate((1, 2, 3), hz=200)
     recorder = probe.start("recorder", bag="bag")
@@ -97,4 +97,13 @@ def test_a_full_disk_is_reported_and_the_bag_stays_readable(probe):
     probe.wait(lambda: recorder.poll() is not None)
     assert recorder.returncode == 1
     assert "cannot write the bag" in recorder.output and "Traceback" not in recorder.output
+    assert stored_messages(probe.folder / "bag") >= 10
+
+
+def test_a_killed_recorder_leaves_a_readable_bag(probe):
+    probe.rate((1, 2, 3), hz=200)
+    recorder = probe.start_as_on_humble("recorder", bag="bag")
+    probe.wait(lambda: bag_size(probe) > SOME_MESSAGES)
+    recorder.kill()
+    recorder.finish()
     assert stored_messages(probe.folder / "bag") >= 10
