@@ -8,11 +8,12 @@ from dataclasses import replace
 import pytest
 from adapters.message_packages import DEFINITIONS, PREFIX, build
 from rclpy.qos import qos_profile_sensor_data
-from ros.conftest import probe, ros
+from ros.conftest import fresh_domain, probe
 
 from dmpc_ros.nodes.runner import command
 
-__all__ = ["probe", "ros"]
+__all__ = ["probe"]
+ros = pytest.fixture(fresh_domain, autouse=True, name="ros")  # for each test, since several kill a node
 
 
 @pytest.fixture(scope="session")

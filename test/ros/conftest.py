@@ -31,22 +31,26 @@ base.HAS_MESSAGE_INFO = False
 if hasattr(Subscription, "get_publisher_count"):
     del Subscription.get_publisher_count
 """
+_turns = itertools.count(os.getpid())  # so that a second test run is unlikely to share a domain
 _names = (f"/craft{number}" for number in itertools.count())
 
 
-@pytest.fixture(scope="session", autouse=True)
-def ros(tmp_path_factory):
-    """A ROS context on loopback, in a domain that a second test run is unlikely to share."""
+def fresh_domain(tmp_path_factory):
+    """A ROS context on loopback, in the next domain: a killed node can upset those that follow it."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
         patch.delenv("ROS_STATIC_PEERS", raising=False)
-        patch.setenv("ROS_DOMAIN_ID", str(20 + os.getpid() % 80))
+        patch.setenv("ROS_DOMAIN_ID", str(20 + 2 * (next(_turns) % 35) + worker % 2))
         patch.setenv("ROS_LOG_DIR", str(tmp_path_factory.mktemp("ros_log")))
         patch.setenv(LAUNCHER_VARIABLE, str(os.getpid()))  # so that no node outlives a killed test run
         context = rclpy.Context()
         context.init(args=[])
         yield context
         context.shutdown()
+
+
+ros = pytest.fixture(fresh_domain, scope="module", autouse=True, name="ros")
 
 
 @pytest.fixture(scope="session")
