@@ -117,8 +117,7 @@ class PlantNode(BaseNode):
         self._periods_left = round(settings["duration"] / problem.period)
 
     def _start_when_ready(self) -> None:
-        commands = "wheel_commands" if self._joints else "torque"
-        commands = self.resolve_topic_name(commands)
+        commands = self.resolve_topic_name("wheel_commands" if self._joints else "torque")
         if not (heard := self.count_publishers(commands)) or self._recorded < 0:
             self._others_seen_at = math.inf
             self._complain("the recorder" if heard else f"a publisher of {commands}")
@@ -126,7 +125,7 @@ class PlantNode(BaseNode):
         self._others_seen_at = min(self._others_seen_at, time.monotonic())
         if time.monotonic() - self._others_seen_at < DISCOVERY_TIME:
             return
-        for topic in map(self.resolve_topic_name, ("rate", commands)):
+        for topic in (self.resolve_topic_name("rate"), commands):
             if self.count_publishers(topic) > 1:
                 raise InputError(f"{topic} has a second publisher; choose another namespace or ROS_DOMAIN_ID")
         self._starter.cancel()

@@ -13,7 +13,7 @@ import numpy as np
 
 from dmpc_ros.control.engine import Law, Values, when
 from dmpc_ros.control.pointing.arguments import UNIT_TOLERANCE
-from dmpc_ros.control.step.qp import every, some
+from dmpc_ros.control.step.qp import clip, every, some
 from dmpc_ros.control.supervision.strikes import (
     ATTITUDE_DISAGREED,
     FADED,
@@ -163,7 +163,7 @@ class _Checks:
 
         change = self.judge.share(rate - old["rate"])
         new["abrupt"] = ca.if_else(change > 0, change > ROUNDING, old["abrupt"])
-        reckoned = ca.fmin(ca.fmax(old["reckoned"] + step * acceleration, -HUGE), HUGE)
+        reckoned = clip(old["reckoned"] + step * acceleration, HUGE)
         drawn = ca.if_else(driven, step * (1 / allowed.brief), 1)
         new["reckoned"] = (1 - drawn) * reckoned + drawn * rate
         new |= {name: ca.SX.zeros(np.size(calm)) for name, calm in SUSPICIONS.items()}

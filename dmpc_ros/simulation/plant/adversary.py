@@ -48,9 +48,8 @@ def harm(certificate: Certificate, plant: Plant, coordinates: SX, given: Values)
 def harmful_input(certificate: Certificate, plant: Plant, coordinates: SX, given: Values) -> SX:
     """Return how fast each component of the disturbance does that harm."""
     problem = certificate.problem
-    free = problem.free_mask > 0
     effect = problem.affine_terms(plant.state_at(coordinates, given))[2]
-    return casadi.densify(effect.T @ harm(certificate, plant, coordinates, given)) * free.astype(float)
+    return casadi.densify(effect.T @ harm(certificate, plant, coordinates, given)) * problem.free_mask
 
 
 def worst_disturbance(certificate: Certificate, plant: Plant, coordinates: SX, given: Values) -> SX:
